@@ -1,0 +1,17 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Zone = Annotated[
+    str | None,
+    typer.Option("--tz", metavar="ZONE", help="The wearer's time zone, such as America/Chicago."),
+]
+DataFolder = Annotated[
+    Path | None,
+    typer.Option("--data", metavar="DIR", help="The data folder, in place of the usual one."),
+]

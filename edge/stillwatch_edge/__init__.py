@@ -1,0 +1,1 @@
+"""The running gateway: sources, prompt rules and the store. Internal; use `stillwatch`."""

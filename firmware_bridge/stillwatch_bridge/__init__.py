@@ -1,0 +1,1 @@
+"""Bytes to samples: device frames and recording files. Internal; use `stillwatch`."""

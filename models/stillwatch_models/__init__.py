@@ -1,0 +1,1 @@
+"""Samples to numbers: features, context and scores. Internal; use `stillwatch`."""
