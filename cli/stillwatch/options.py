@@ -15,3 +15,11 @@ DataFolder = Annotated[
     Path | None,
     typer.Option("--data", metavar="DIR", help="The data folder, in place of the usual one."),
 ]
+DateOrder = Annotated[
+    str | None,
+    typer.Option(
+        "--date-order",
+        metavar="dmy|mdy|ymd",
+        help="The order of day, month and year, for a file with dates such as 7-3-2016.",
+    ),
+]
