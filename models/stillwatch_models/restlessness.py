@@ -1,0 +1,48 @@
+"""The restlessness model's inputs: how much a wrist moved in the quiet part of a minute."""
+
+import numpy as np
+
+from stillwatch_bridge.samples import Floats
+from stillwatch_models.motion import MOTION_HZ, Motion, dot, each_second
+
+# Each input, and what it means when it is high, for a parent or a clinician.
+DRIVERS = {
+    "size": "large movements",
+    "persistence": "movement with few pauses",
+    "jitter": "quick, jittery movements",
+    "turning": "frequent turning of the wrist",
+}
+RESTLESSNESS_INPUTS = tuple(DRIVERS)
+
+# Movement fades out below these, so that a sensor's noise and steps count as stillness. 13 mg is
+# van Hees's (2014) limit for a still axis.
+_NOISE_G = 0.013
+_NOISE_RAD_S = 0.03
+_NOISE = np.float32([_NOISE_G, _NOISE_G, _NOISE_RAD_S])[:, None]
+
+
+def restlessness_features(motion: Motion, weights: Floats) -> Floats:
+    """Return `RESTLESSNESS_INPUTS`, shape `(..., 4)`, weighing the 60 seconds by `weights`.
+
+    Each is 0 for a still wrist and grows with the logarithm of the movement, without a ceiling.
+    """
+    turn = np.diff(motion.down, append=motion.down[..., -1:]) * MOTION_HZ
+    squares = np.stack([dot(v, v) for v in (motion.moving, motion.quick, turn)], axis=-2)
+    power = each_second(squares, motion.present[..., None, :]) / _NOISE**2
+    level = np.sqrt(power) * (power / (power + 1)) ** 2
+    share = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-9)
+    moving, quick, turning = np.moveaxis(level, -2, 0)
+    # The lower the order of a mean, the less a single large movement counts in it.
+    columns = [
+        _power_mean(moving, share, 1.0),
+        np.expm1((np.log1p(quick) * share).sum(axis=-1)),
+        _power_mean(quick, share, 0.7),
+        _power_mean(turning, share, 0.7),
+    ]
+    features: Floats = np.log1p(np.stack(columns, axis=-1) * 4).astype(np.float32)
+    return features
+
+
+def _power_mean(level: Floats, share: Floats, order: float) -> Floats:
+    mean: Floats = (level**order * share).sum(axis=-1) ** (1 / order)
+    return mean
