@@ -24,22 +24,24 @@ _NOISE = np.float32([_NOISE_G, _NOISE_G, _NOISE_RAD_S])[:, None]
 def restlessness_features(motion: Motion, weights: Floats) -> Floats:
     """Return `RESTLESSNESS_INPUTS`, shape `(..., 4)`, weighing the 60 seconds by `weights`.
 
-    Each is 0 for a still wrist and grows with the logarithm of the movement, without a ceiling.
+    Each is 0 for a still wrist and grows ever more slowly with the movement, without a ceiling.
     """
     turn = np.diff(motion.down, append=motion.down[..., -1:]) * MOTION_HZ
     squares = np.stack([dot(v, v) for v in (motion.moving, motion.quick, turn)], axis=-2)
     power = each_second(squares, motion.present[..., None, :]) / _NOISE**2
     level = np.sqrt(power) * (power / (power + 1)) ** 2
-    share = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-9)
+    share = (weights + 1e-9) / (weights + 1e-9).sum(axis=-1, keepdims=True)
     moving, quick, turning = np.moveaxis(level, -2, 0)
     # The lower the order of a mean, the less a single large movement counts in it.
     columns = [
         _power_mean(moving, share, 1.0),
-        np.expm1((np.log1p(quick) * share).sum(axis=-1)),
+        _power_mean(quick + 1, share, -0.5) - 1,
         _power_mean(quick, share, 0.7),
         _power_mean(turning, share, 0.7),
     ]
-    features: Floats = np.log1p(np.stack(columns, axis=-1) * 4).astype(np.float32)
+    logs = np.log1p(4 * np.maximum(np.stack(columns, axis=-1), 0))
+    # The root leaves most of the scale's top free for children, who move far more than adults.
+    features: Floats = np.sqrt(1 + logs) - 1
     return features
 
 

@@ -62,7 +62,7 @@ def _calm(t_s: _Series, rng: _Rng) -> _Series:
     pitch = 0.2 + 0.15 * _wander(t_s, 25, rng) + 0.3 * reach[:, 0]
     posture = _gravity(pitch, 0.4 + 0.3 * _wander(t_s, 18, rng))
     handwork = _spells(t_s, 4, 0.2 + 0.3 * _wander(t_s, 70, rng), rng)
-    return posture + (0.003 + 0.014 * handwork + 0.04 * reach) * _shake(t_s, 0.15, rng)
+    return posture + (0.004 + 0.026 * handwork + 0.06 * reach) * _shake(t_s, 0.15, rng)
 
 
 def _restless(t_s: _Series, rng: _Rng) -> _Series:
