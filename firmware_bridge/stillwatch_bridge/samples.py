@@ -13,6 +13,8 @@ MINUTE_NS = 60 * SECOND_NS
 STANDARD_GRAVITY_M_S2 = 9.80665
 # A longer pause between two samples is a gap; a shorter one is bridged.
 MAX_BRIDGE_NS = SECOND_NS
+# Steps of half a milli-g, below any sensor's noise, fit ±16 g into 16 bits.
+COUNTS_PER_G = 2048
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float32]
@@ -62,3 +64,9 @@ def regular_times(start_ns: int, count: int, rate_hz: float, first_index: int = 
     """Return the times of `count` evenly spaced samples, from sample number `first_index` on."""
     offsets_ns = np.arange(first_index, first_index + count) * (SECOND_NS / rate_hz)
     return start_ns + np.rint(offsets_ns).astype(np.int64)
+
+
+def to_counts(xyz: Floats) -> NDArray[np.int16]:
+    """Round accelerations in g to 16-bit counts of `1 / COUNTS_PER_G` g."""
+    limit_g = np.iinfo(np.int16).max / COUNTS_PER_G
+    return np.rint(np.clip(xyz, -limit_g, limit_g) * COUNTS_PER_G).astype(np.int16)

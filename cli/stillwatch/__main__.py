@@ -1,0 +1,5 @@
+"""Runs the command as `python -m stillwatch`."""
+
+from stillwatch.main import main
+
+main()

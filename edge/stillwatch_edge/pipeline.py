@@ -1,0 +1,43 @@
+"""One wearer's way from samples to records, prompts included. Nothing here does I/O."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from stillwatch_bridge.samples import Samples
+from stillwatch_edge.prompts import PromptRules, PromptSettings
+from stillwatch_models.analyser import Analyser, AnalyserState, Output
+from stillwatch_models.records import Minute
+
+
+@dataclass
+class WearerPipeline:
+    """An analyser, with the prompt rules behind it."""
+
+    analyser: Analyser
+    settings: PromptSettings
+    rules: PromptRules = field(default_factory=PromptRules)
+
+    def push(self, samples: Samples) -> list[Output]:
+        """Return the records that these samples complete or correct."""
+        outputs: list[Output] = []
+        for output in self.analyser.push(samples):
+            outputs.append(output)
+            if isinstance(output, Minute):
+                prompt = self.rules.observe(output, self.settings, self.analyser.models.reference)
+                outputs += [prompt] if prompt else []
+        return outputs
+
+    def flush(self) -> list[Output]:
+        """Return the open minute, slot and day as they stand.
+
+        This never prompts: the minute may yet change, and a prompt cannot be withdrawn.
+        """
+        return self.analyser.flush()
+
+    def state(self) -> dict[str, object]:
+        """Return what `pack_state` must keep for `resume`."""
+        return {"analyser": self.analyser.state, "rules": self.rules}
+
+    def resume(self, state: dict[str, Any]) -> None:
+        self.analyser.state = AnalyserState.from_dict(state["analyser"])
+        self.rules = PromptRules(**state["rules"])

@@ -1,0 +1,101 @@
+"""Samples in, minutes, slots and days out. Live sources, replay and studies all run through this."""
+
+import copy
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+
+from stillwatch_bridge.samples import SECOND_NS, Samples
+from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
+from stillwatch_models.records import Context, Minute, Record, Slot, record_time, slot_start
+from stillwatch_models.scoring import Models
+from stillwatch_models.stillness import Stillness
+from stillwatch_models.timeline import Timeline
+from stillwatch_models.windows import SlotFeatures, Windows
+
+# A minute of which less is known is `no_data`.
+MIN_KNOWN_SHARE = 0.5
+
+Output = Record | SlotFeatures
+
+
+@dataclass
+class AnalyserState:
+    """All that an analyser remembers. Its size is bounded."""
+
+    cutter: MinuteCutter = field(default_factory=MinuteCutter)
+    stillness: Stillness = field(default_factory=Stillness)
+    timeline: Timeline = field(default_factory=Timeline)
+    windows: Windows = field(default_factory=Windows)
+
+    @classmethod
+    def from_dict(cls, parts: dict[str, Any]) -> "AnalyserState":
+        """Rebuild the state from what `unpack_state` returns."""
+        fresh = cls()
+        return cls(**{name: type(getattr(fresh, name))(**part) for name, part in parts.items()})
+
+
+@dataclass
+class Analyser:
+    """Turns one wearer's samples into records, without I/O.
+
+    Attributes:
+        zone: the wearer's time zone.
+        models: may be replaced between two pushes.
+        features: whether to compute each slot's 216 features, and return them too.
+    """
+
+    zone: tzinfo
+    models: Models
+    features: bool = False
+    state: AnalyserState = field(default_factory=AnalyserState)
+
+    def push(self, samples: Samples) -> list[Output]:
+        """Return the records that these samples complete or correct, oldest news first."""
+        signals = self.state.cutter.push(samples, self.zone)
+        return [output for signal in signals for output in self._close(signal)]
+
+    def flush(self) -> list[Output]:
+        """Return the open minute, slot and day as they stand. The stream may go on afterwards."""
+        ended = Analyser(self.zone, self.models, self.features, copy.deepcopy(self.state))
+        outputs: list[Output] = []
+        signals = list(ended.state.cutter.finish(self.zone))
+        for signal in signals[:-1]:
+            outputs += ended._close(signal)
+        for signal in signals[-1:]:
+            outputs.append(ended.state.timeline.add_partial(ended._detect(signal), self.zone))
+        summaries = ended.state.timeline.newest_summaries(self.zone)
+        outputs += summaries
+        if summaries and isinstance(summaries[0], Slot):
+            outputs += ended._slot_features(summaries[0])
+        return outputs
+
+    def _close(self, signal: MinuteSignal) -> list[Output]:
+        minute, stillness = self._detect(signal), self.state.stillness
+        known = minute.context is not Context.NO_DATA
+        records = self.state.timeline.add(
+            minute,
+            self.zone,
+            resting=known and stillness.is_resting(signal.known),
+            motionless_hour=known and stillness.ends_motionless_hour(signal.known),
+        )
+        outputs: list[Output] = [*records]
+        for record in records:
+            if isinstance(record, Slot) and record.start == slot_start(minute.start):
+                outputs += self._slot_features(record)
+        return outputs
+
+    def _detect(self, signal: MinuteSignal) -> Minute:
+        start = record_time(signal.start_ns // SECOND_NS, self.zone)
+        if self.features:
+            self.state.windows.add(start, signal.measured)
+        if signal.known_share < MIN_KNOWN_SHARE:
+            return Minute(start, signal.coverage, Context.NO_DATA, None, None, None)
+        score = self.models.score_minute(signal.known)
+        context = Context.QUIET if score.p_quiet >= 0.5 else Context.ACTIVE
+        scores = (score.p_quiet, score.risk, self.models.risk_name)
+        return Minute(start, signal.coverage, context, *scores, drivers=score.drivers)
+
+    def _slot_features(self, slot: Slot) -> list[SlotFeatures]:
+        features = self.state.windows.slot_features(slot.start)
+        return [features] if features else []

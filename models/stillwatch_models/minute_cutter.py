@@ -1,0 +1,139 @@
+"""Cuts a stream of samples into minutes of the clock, resampled to 50 Hz.
+
+Samples only pile up until one of them ends the minute, and all arithmetic happens then, on the
+whole minute. That is why the way the stream was cut into chunks cannot change a result.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, time, tzinfo
+
+import numpy as np
+
+from stillwatch_bridge.errors import BadInput
+from stillwatch_bridge.samples import (
+    COUNTS_PER_G,
+    MAX_BRIDGE_NS,
+    MINUTE_NS,
+    SECOND_NS,
+    Floats,
+    Samples,
+    Times,
+    to_counts,
+)
+from stillwatch_bridge.zones import local_time, unix_ns
+from stillwatch_models.resample import MEMORY_NS, MINUTE_POINTS, STEP_NS, resample
+
+MIN_RATE_HZ = 5
+# Samples closer together than this are repeats. It also bounds the size of a minute.
+_TICK_NS = 100_000
+
+
+@dataclass(frozen=True)
+class MinuteSignal:
+    """A minute on the 50 Hz grid. Arrays have shape `(3, 3000)`, and are NaN where unknown."""
+
+    start_ns: int
+    measured: Floats
+    # The same, but holding the last posture through a logger's idle sleep, which means stillness.
+    known: Floats
+
+    @property
+    def coverage(self) -> float:
+        return _share_present(self.measured)
+
+    @property
+    def known_share(self) -> float:
+        return _share_present(self.known)
+
+
+def _share_present(grid: Floats) -> float:
+    return 1 - int(np.count_nonzero(np.isnan(grid[0]))) / MINUTE_POINTS
+
+
+@dataclass
+class MinuteCutter:
+    """The open minute's samples, and the few before it that the filter remembers."""
+
+    start_ns: int | None = None
+    last_ns: int | None = None
+    dropped_samples: int = 0
+    times: list[Times] = field(default_factory=list)
+    values: list[Floats] = field(default_factory=list)
+    # Each spell of idle sleep: from when, until when, and the posture.
+    idle: list[tuple[int, int, Floats]] = field(default_factory=list)
+
+    def push(self, samples: Samples, zone: tzinfo) -> Iterator[MinuteSignal]:
+        """Take samples, and yield the minutes that they end."""
+        if samples.rate_hz < MIN_RATE_HZ:
+            raise BadInput(
+                f"The samples come at {samples.rate_hz:g} Hz, too slowly to show movement. "
+                "Record at 10 Hz or more."
+            )
+        t_ns, xyz = self._usable(samples)
+        # A minute ends with its last expected sample, so it never waits for the next frame.
+        period_ns = round(1.05 * SECOND_NS / samples.rate_hz)
+        while len(t_ns):
+            if self.start_ns is None:
+                self.start_ns = int(t_ns[0]) // MINUTE_NS * MINUTE_NS
+            taken = int(np.searchsorted(t_ns, self.start_ns + MINUTE_NS - period_ns)) + 1
+            self.times.append(t_ns[:taken])
+            self.values.append(xyz[:taken])
+            self.last_ns = int(self.times[-1][-1])
+            t_ns, xyz = t_ns[taken:], xyz[taken:]
+            if self.last_ns + period_ns >= self.start_ns + MINUTE_NS:
+                yield from self._close_until(self.last_ns + period_ns, zone)
+        if samples.idle_until_ns is not None and self.last_ns is not None:
+            self.idle.append((self.last_ns, samples.idle_until_ns, self.values[-1][-1]))
+
+    def finish(self, zone: tzinfo) -> Iterator[MinuteSignal]:
+        """Yield the open minute if it holds anything, and any idle sleep that ends the stream."""
+        if self.start_ns is None or self.last_ns is None:
+            return
+        end_ns = self.last_ns
+        if self.idle:
+            end_ns = max(end_ns, self.idle[-1][1] - 1)
+        yield from self._close_until(end_ns + MINUTE_NS, zone)
+
+    def _usable(self, samples: Samples) -> tuple[Times, Floats]:
+        """Drop values that are not numbers and times that do not advance; copy the rest."""
+        t_ns, xyz = samples.t_ns, samples.xyz
+        if not np.isfinite(xyz).all():
+            finite = np.isfinite(xyz).all(axis=1)
+            t_ns, xyz = t_ns[finite], xyz[finite]
+        before_ns = np.iinfo(np.int64).min if self.last_ns is None else self.last_ns
+        ticks = np.concatenate(([before_ns], t_ns)) // _TICK_NS
+        advances = ticks[1:] > np.maximum.accumulate(ticks)[:-1]
+        t_ns = t_ns[advances]
+        self.dropped_samples += len(samples) - len(t_ns)
+        # Rounding as a frame does makes a file and its stream agree to the last bit.
+        counts = to_counts(xyz if len(t_ns) == len(xyz) else xyz[advances])
+        return t_ns, counts * np.float32(1 / COUNTS_PER_G)
+
+    def _close_until(self, reached_ns: int, zone: tzinfo) -> Iterator[MinuteSignal]:
+        assert self.start_ns is not None
+        t_ns, xyz = np.concatenate(self.times), np.concatenate(self.values)
+        # Only the newest sample can lie beyond the open minute, on the far side of a gap.
+        sampled_dates = [local_time(int(t), zone).date() for t in t_ns[-2:]]
+        while self.start_ns + MINUTE_NS <= reached_ns:
+            date = local_time(self.start_ns, zone).date()
+            if sampled_dates[0] < date < sampled_dates[-1]:
+                self.start_ns = unix_ns(datetime.combine(sampled_dates[-1], time(), zone))
+            elif date > sampled_dates[-1]:
+                break
+            else:
+                yield self._signal(t_ns, xyz, self.start_ns)
+                self.start_ns += MINUTE_NS
+        remembered = np.searchsorted(t_ns, self.start_ns - MEMORY_NS - MAX_BRIDGE_NS)
+        first = min(int(remembered), len(t_ns) - 1)
+        self.times, self.values = [t_ns[first:].copy()], [xyz[first:].copy()]
+        self.idle = [spell for spell in self.idle if spell[1] > self.start_ns]
+
+    def _signal(self, t_ns: Times, xyz: Floats, start_ns: int) -> MinuteSignal:
+        measured = resample(t_ns, xyz, start_ns)
+        known = measured.copy() if self.idle else measured
+        for from_ns, until_ns, posture in self.idle:
+            first, stop = (max(0, -((start_ns - t) // STEP_NS)) for t in (from_ns, until_ns))
+            asleep = known[:, first:stop]
+            np.copyto(asleep, posture[:, None], where=np.isnan(asleep))
+        return MinuteSignal(start_ns, measured, known)

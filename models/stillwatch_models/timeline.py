@@ -1,0 +1,153 @@
+"""A wearer's recent minutes: corrects them in hindsight, and sums them into slots and days."""
+
+from dataclasses import dataclass, field
+from datetime import date, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stillwatch_models.hindsight import Evidence, sleep_and_non_wear
+from stillwatch_models.records import (
+    SLOT_MINUTES,
+    Context,
+    Day,
+    Minute,
+    Record,
+    Slot,
+    Tally,
+    record_time,
+    slot_start,
+)
+from stillwatch_models.stillness import MOTIONLESS_MINUTES
+
+# A minute older than this is final.
+CORRECTION_MINUTES = 12 * 60
+# A correction needs the whole of its day, which may have 25 hours.
+_KEPT_MINUTES = CORRECTION_MINUTES + 25 * 60
+_CONTEXTS = tuple(Context)
+_CODE = {context: code for code, context in enumerate(_CONTEXTS)}
+_MAX_DRIVERS = 4
+# Packed rows keep a wearer's history under 100 kB. Shares are in thousandths.
+_ROW = np.dtype(
+    [
+        ("minute", "<i4"),  # since 1970
+        ("slot", "<i4"),  # the first minute of its slot
+        ("day", "<i4"),  # the local date's ordinal
+        ("hour", "u1"),
+        ("detected", "u1"),
+        ("context", "u1"),
+        ("resting", "?"),
+        ("motionless", "?"),
+        ("coverage", "<i2"),
+        ("p_quiet", "<i2"),
+        ("risk", "<i2"),
+        ("model", "<u2"),
+        ("driver_count", "u1"),
+        ("drivers", "<f4", _MAX_DRIVERS),
+    ]
+)
+
+
+@dataclass
+class Timeline:
+    """The minutes that may still be corrected, and the rest of their days."""
+
+    rows: NDArray[np.void] = field(default_factory=lambda: np.empty(0, _ROW))
+    models: list[str | None] = field(default_factory=list)
+
+    def add(
+        self, minute: Minute, zone: tzinfo, *, resting: bool, motionless_hour: bool
+    ) -> list[Record]:
+        """Take a minute as detected. Return it, and whatever it corrects or completes."""
+        self._append(minute, resting)
+        if motionless_hour:
+            self._mark_motionless_hour()
+        # Only more stillness can make sleep or non-wear of a minute.
+        changed = self._correct() if resting or motionless_hour else []
+        newest = len(self.rows) - 1
+        slots = {int(slot) for slot in self.rows["slot"][changed]} - {self.rows["slot"][newest]}
+        if self._slot_is_complete():
+            slots.add(int(self.rows["slot"][newest]))
+        minutes = [self._minute(index, zone) for index in sorted({*changed, newest})]
+        return [*minutes, *self._summaries(sorted(slots), zone)]
+
+    def add_partial(self, minute: Minute, zone: tzinfo) -> Minute:
+        """Take a minute that the stream's end cut short, and return it.
+
+        It corrects nothing: if the stream goes on after all, only this minute needs replacing.
+        """
+        self._append(minute, resting=False)
+        contexts = self.rows["context"]
+        if len(contexts) > 1 and minute.context is Context.QUIET:
+            before = _CONTEXTS[contexts[-2]]
+            if before in (Context.SLEEP, Context.NOT_WORN):
+                contexts[-1] = _CODE[before]
+        return self._minute(len(contexts) - 1, zone)
+
+    def newest_summaries(self, zone: tzinfo) -> list[Slot | Day]:
+        """Return the newest minute's slot and day, as far as they go."""
+        return self._summaries(self.rows["slot"][-1:].tolist(), zone)
+
+    def _append(self, minute: Minute, resting: bool) -> None:
+        if minute.model not in self.models:
+            self.models.append(minute.model)
+        number, code = int(minute.start.timestamp()) // 60, _CODE[minute.context]
+        shares = (minute.coverage, minute.p_quiet or 0, minute.risk or 0)
+        row = (
+            *(number, int(slot_start(minute.start).timestamp()) // 60),
+            *(minute.start.toordinal(), minute.start.hour, code, code, resting, False),
+            *(round(share * 1000) for share in shares),
+            *(self.models.index(minute.model), len(minute.drivers)),
+            (*minute.drivers, *[0.0] * (_MAX_DRIVERS - len(minute.drivers))),
+        )
+        # Minutes are skipped only in whole days, and nothing carries over such a gap.
+        follows = len(self.rows) and self.rows["minute"][-1] == number - 1
+        kept = self.rows[1 - _KEPT_MINUTES :].tobytes() if follows else b""
+        self.rows = np.frombuffer(bytearray(kept + np.array(row, _ROW).tobytes()), _ROW)
+
+    def _mark_motionless_hour(self) -> None:
+        measured = np.flatnonzero(self.rows["detected"] != _CODE[Context.NO_DATA])
+        self.rows["motionless"][measured[-MOTIONLESS_MINUTES:][0] :] = True
+
+    def _correct(self) -> list[int]:
+        rows, detected = self.rows, self.rows["detected"]
+        active = detected == _CODE[Context.ACTIVE]
+        seen = Evidence(rows["resting"], rows["motionless"], active, rows["hour"])
+        asleep, not_worn = sleep_and_non_wear(seen)
+        measured = detected != _CODE[Context.NO_DATA]
+        contexts = detected.copy()
+        contexts[asleep & measured] = _CODE[Context.SLEEP]
+        contexts[not_worn & measured] = _CODE[Context.NOT_WORN]
+        changed = np.flatnonzero(contexts != rows["context"])
+        changed = changed[changed >= len(rows) - CORRECTION_MINUTES]
+        rows["context"][changed] = contexts[changed]
+        return list(changed.tolist())
+
+    def _slot_is_complete(self) -> bool:
+        return bool(self.rows["minute"][-1] - self.rows["slot"][-1] == SLOT_MINUTES - 1)
+
+    def _minute(self, index: int, zone: tzinfo) -> Minute:
+        row = self.rows[index]
+        start, context = record_time(int(row["minute"]) * 60, zone), _CONTEXTS[row["context"]]
+        coverage = int(row["coverage"]) / 1000
+        if context is Context.NO_DATA:
+            return Minute(start, coverage, context, None, None, None)
+        p_quiet, risk = int(row["p_quiet"]) / 1000, int(row["risk"]) / 1000
+        drivers = tuple(round(each, 3) for each in row["drivers"][: row["driver_count"]].tolist())
+        quiet_risk, model = risk if context is Context.QUIET else None, self.models[row["model"]]
+        return Minute(start, coverage, context, p_quiet, quiet_risk, model, risk, drivers)
+
+    def _summaries(self, slots: list[int], zone: tzinfo) -> list[Slot | Day]:
+        starts = {slot: record_time(slot * 60, zone) for slot in slots}
+        days = sorted({start.toordinal() for start in starts.values()})
+        return [
+            *(self._tally("slot", slot).slot(start) for slot, start in starts.items()),
+            *(self._tally("day", day).day(date.fromordinal(day)) for day in days),
+        ]
+
+    def _tally(self, column: str, value: int) -> Tally:
+        tally, chosen = Tally(), self.rows[column] == value
+        columns = (self.rows[name][chosen].tolist() for name in ("context", "risk", "model"))
+        for context, risk, model in zip(*columns, strict=True):
+            tally.add(_CONTEXTS[context], risk / 1000, self.models[model])
+        return tally
