@@ -8,15 +8,23 @@ from typing import Annotated
 import typer
 
 from stillwatch import options
+from stillwatch.commands.demo import demo
+from stillwatch.commands.enroll import enroll
+from stillwatch.commands.export import export
 from stillwatch.commands.inspect import inspect
 from stillwatch.commands.replay import replay
+from stillwatch.commands.serve import serve
 from stillwatch.terminal import chatter
 from stillwatch_bridge.errors import BadInput, StillwatchError
 
 # A traceback's local variables would print a child's data.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(demo)
 app.command()(inspect)
 app.command()(replay)
+app.command()(enroll)
+app.command()(serve)
+app.command()(export)
 
 
 def _show_version(asked: bool) -> None:

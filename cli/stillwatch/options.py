@@ -23,3 +23,9 @@ DateOrder = Annotated[
         help="The order of day, month and year, for a file with dates such as 7-3-2016.",
     ),
 ]
+MqttPort = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=65535, help="The embedded broker's port.")
+]
+HttpPort = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=65535, help="The web server's port.")
+]

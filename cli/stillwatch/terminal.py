@@ -1,6 +1,7 @@
 """Results go to standard output, and everything else to standard error."""
 
 import json
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -31,3 +32,9 @@ def progress_bar(doing: str) -> Iterator[Callable[[float], None]]:
     ) as progress:
         task = progress.add_task(doing, total=1)
         yield lambda share: progress.update(task, completed=share)
+
+
+def start_logging(level: int = logging.INFO) -> None:
+    """Log to standard error: our own news from `level` up, and the libraries' warnings."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    logging.getLogger("stillwatch").setLevel(level)

@@ -1,0 +1,78 @@
+"""`stillwatch demo`."""
+
+import logging
+import socket
+import tempfile
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stillwatch import options
+from stillwatch.terminal import out, start_logging
+from stillwatch_bridge.errors import BadInput
+
+if TYPE_CHECKING:
+    from stillwatch_edge.intake.intake import Outcome
+    from stillwatch_edge.service import Service
+
+
+def demo(
+    mqtt_port: options.MqttPort = None,
+    http_port: options.HttpPort = None,
+    data: options.DataFolder = None,
+) -> None:
+    """Run the real broker and gateway on loopback, with two simulated children on a fast clock."""
+    from stillwatch_edge.folder import DataFolder
+    from stillwatch_edge.settings import Settings
+    from stillwatch_server import serving
+    from stillwatch_server.demo.run import MINUTES_PER_SECOND, Demo
+
+    afternoon = Demo()
+
+    async def play(service: "Service", url: str) -> None:
+        out.print("Stillwatch demo. Both children are simulated, and a score is no diagnosis.")
+        out.print(f"The gateway takes frames at {service.broker}, and answers at {url}.")
+        out.print(f"Each second is {MINUTES_PER_SECOND} minutes of their afternoon.\n")
+        service.gateway.listeners.append(_show_prompts)
+        await afternoon.play(service, lambda now: _show_slots(service, now))
+        out.print("\nThe afternoon is over. Stop the demo with Ctrl-C.")
+
+    start_logging(logging.WARNING)
+    with ExitStack() as stack:
+        # Never the usual folder: simulated children must not mix with real ones.
+        scratch = data or Path(stack.enter_context(tempfile.TemporaryDirectory("-stillwatch-demo")))
+        folder = DataFolder.find(scratch)
+        if folder.database.exists():
+            raise BadInput(f"{folder.root} already holds data. Give the demo an empty folder.")
+        ports = {"mqtt_port": mqtt_port or _free_port(), "http_port": http_port or _free_port()}
+        serving.serve(
+            folder, Settings.model_construct().model_copy(update=ports), play, afternoon.clock_ns
+        )
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _show_prompts(outcome: "Outcome") -> None:
+    for wearer, prompt in outcome.prompts:
+        out.print(f"{prompt.at:%H:%M}  Prompt for {wearer.name}: is this usual?", style="bold")
+        out.print(f"       {prompt.reason}")
+
+
+def _show_slots(service: "Service", now: datetime) -> None:
+    from stillwatch_edge.store.records import read_records
+    from stillwatch_edge.store.roster import all_wearers
+    from stillwatch_models.records import SLOT_MINUTES, Slot
+
+    if now.minute % SLOT_MINUTES:
+        return
+    with service.gateway.store.read() as connection:
+        for wearer in all_wearers(connection):
+            records = read_records(connection, wearer.id, now.date())
+            slot = [record for record in records if isinstance(record, Slot)][-1]
+            risk = "no score" if slot.risk is None else f"risk {slot.risk:.2f}"
+            quiet = f"quiet for {slot.quiet_minutes} of the last {SLOT_MINUTES} min"
+            out.print(f"{now:%H:%M}  {wearer.name:27} {quiet}, {risk}")

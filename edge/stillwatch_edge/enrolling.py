@@ -1,0 +1,81 @@
+"""Enrols one device or a whole roster: all of it, or nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from stillwatch_bridge.errors import BadInput
+from stillwatch_bridge.tables import Row, read_rows
+from stillwatch_bridge.tables.text import squash
+from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer, issue_login
+
+# In a spreadsheet's consent column, these record that there is none.
+_REFUSALS = {"no", "n", "false", "0", "none", "refused", "declined", "withdrawn", "pending", ""}
+
+
+@dataclass(frozen=True)
+class Entry:
+    wearer: str
+    device: str
+    tz: str
+    consent: str
+    group: str | None = None
+    place: str | None = None  # its file and row, for messages
+
+
+def entries_of_roster(
+    path: Path, *, tz: str | None = None, consent: str | None = None, group: str | None = None
+) -> list[Entry]:
+    """Read a roster. The keyword arguments fill cells that are empty or missing."""
+    defaults = {"tz": tz, "consent": consent}
+    required = ["wearer", "device", *(name for name, value in defaults.items() if not value)]
+    optional = [name for name in ("tz", "consent", "group") if name not in required]
+
+    def cell(row: Row, column: str) -> str:
+        return row[column] or defaults.get(column) or row.text(column)
+
+    return [
+        Entry(
+            *(cell(row, "wearer"), cell(row, "device"), cell(row, "tz"), cell(row, "consent")),
+            group=row["group"] or group,
+            place=f"{path}, row {row.line}",
+        )
+        for row in read_rows(path, required, optional)
+    ]
+
+
+def enrol(
+    connection: Connection,
+    entries: Sequence[Entry],
+    *,
+    relay: str | None = None,
+    reassign: bool = False,
+) -> list[Credentials]:
+    """Register each entry, and return its login."""
+    shared = (relay, issue_login(connection, relay, relay=True)) if relay else None
+    issued: dict[str, Credentials] = {}
+    zones: dict[int, str] = {}
+    for entry in entries:
+        try:
+            if entry.device in issued:
+                raise BadInput(f"The device {entry.device!r} is listed twice. Keep one row.")
+            if squash(entry.consent) in _REFUSALS and entry.consent.isascii():
+                raise BadInput(
+                    f"The consent {entry.consent!r} is no agreement. Enrol a child only once a "
+                    "guardian has agreed, and say who did and when."
+                )
+            wearer = add_wearer(
+                connection, entry.wearer, entry.tz, entry.consent, group=entry.group
+            )
+            if zones.setdefault(wearer.id, wearer.tz) != wearer.tz:
+                raise BadInput(f"{wearer.name!r} is listed with two time zones. Choose one.")
+            issued[entry.device] = add_device(
+                connection, entry.device, wearer, relay=shared, reassign=reassign
+            )
+        except BadInput as error:
+            if entry.place is None:
+                raise
+            raise BadInput(f"{entry.place}: {error} Nothing was enrolled.") from None
+    return list(issued.values())

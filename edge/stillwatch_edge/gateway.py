@@ -1,0 +1,135 @@
+"""The asyncio core: gathers payloads from the sources, and has the intake store them."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from sqlalchemy.exc import DBAPIError
+
+from stillwatch_bridge.errors import StillwatchError
+from stillwatch_edge.intake.intake import Intake, Outcome
+from stillwatch_edge.settings import Settings
+from stillwatch_edge.store.database import Store
+from stillwatch_models.scoring import load_models
+
+_STEP_FRAMES = 500
+_STEP_BYTES = 1_000_000
+_TICK_S = 0.5
+_RETRY_S = 1
+
+log = logging.getLogger("stillwatch.gateway")
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A payload on its way in. `settled` is called once it is durably stored, or refused."""
+
+    device: str
+    payload: bytes
+    settled: Callable[[], None]
+
+
+class Gateway:
+    """Its queue is bounded by the sources: each has a limited number of unsettled deliveries.
+
+    Attributes:
+        listeners: are called on the event loop with the outcome of each step.
+        is_listening: false while the broker is away. Missing frames are not given up on then.
+        is_storing: false while the store refuses writes. Nothing is acknowledged then.
+    """
+
+    def __init__(
+        self, store: Store, settings: Settings, clock_ns: Callable[[], int] = time.time_ns
+    ) -> None:
+        self.store, self.settings, self.clock_ns = store, settings, clock_ns
+        self.listeners: list[Callable[[Outcome], None]] = []
+        self.is_listening = False
+        self.is_storing = True
+        self._unsettled = 0
+        self._settled_s = 0.0
+        self._models = load_models()
+        self._intake: Intake | None = None
+        self._inbox: deque[Delivery] = deque()
+        self._wake = asyncio.Event()
+        self._is_stopping = False
+
+    @property
+    def is_healthy(self) -> bool:
+        return self.is_listening and self.is_storing and not self._is_stopping
+
+    @property
+    def idle_s(self) -> float:
+        """For how long there has been no delivery to store."""
+        return 0 if self._unsettled else time.monotonic() - self._settled_s
+
+    def offer(self, delivery: Delivery) -> None:
+        self._inbox.append(delivery)
+        self._unsettled += 1
+        self._wake.set()
+
+    async def submit(self, device: str, payload: bytes) -> None:
+        """Offer a payload, and wait until it is stored or refused."""
+        settled = asyncio.Event()
+        self.offer(Delivery(device, payload, settled.set))
+        await settled.wait()
+
+    def stop(self) -> None:
+        """Make `run` return, once all that was offered is stored."""
+        self._is_stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        stepped_s = time.monotonic()
+        while self._inbox or not self._is_stopping:
+            deliveries = self._take_deliveries()
+            # A slow step is our delay, not the device's, so it counts for no more than a tick.
+            elapsed_s, stepped_s = min(time.monotonic() - stepped_s, 2 * _TICK_S), time.monotonic()
+            outcome = await self._store(deliveries, elapsed_s if self.is_listening else 0)
+            for delivery in deliveries:
+                delivery.settled()
+                self._unsettled, self._settled_s = self._unsettled - 1, time.monotonic()
+            for listener in self.listeners:
+                listener(outcome)
+            if not (self._inbox or outcome.has_more_to_do or self._is_stopping):
+                self._wake.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._wake.wait(), _TICK_S)
+        if self._intake:
+            await asyncio.to_thread(self._intake.close)
+
+    def _take_deliveries(self) -> list[Delivery]:
+        deliveries: list[Delivery] = []
+        size = 0
+        while self._inbox and len(deliveries) < _STEP_FRAMES and size < _STEP_BYTES:
+            deliveries.append(self._inbox.popleft())
+            size += len(deliveries[-1].payload)
+        return deliveries
+
+    async def _store(self, deliveries: list[Delivery], listened_s: float) -> Outcome:
+        arrivals = [(delivery.device, delivery.payload) for delivery in deliveries]
+        while True:
+            try:
+                outcome = await asyncio.to_thread(self._step, arrivals, listened_s)
+            except DBAPIError as error:
+                if self._is_stopping:
+                    raise StillwatchError(
+                        f"The store failed: {error.orig}. Devices will resend what it lacks."
+                    ) from None
+                if self.is_storing:
+                    log.error("The store failed: %s. Frames wait until it recovers.", error.orig)
+                self._intake, self.is_storing = None, False
+                await asyncio.sleep(_RETRY_S)
+            else:
+                if not self.is_storing:
+                    log.info("The store works again.")
+                self.is_storing = True
+                return outcome
+
+    def _step(self, arrivals: list[tuple[str, bytes]], listened_s: float) -> Outcome:
+        if self._intake is None:
+            self._intake = Intake(self.store, self.settings, self._models, self.clock_ns)
+        return self._intake.step(arrivals, listened_s)

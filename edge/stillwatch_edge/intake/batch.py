@@ -1,0 +1,97 @@
+"""What one step of the intake has to store. It is written in one transaction, or not at all."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, delete, insert, update
+
+from stillwatch_edge.intake.stream import Stream
+from stillwatch_edge.prompts import PromptSettings
+from stillwatch_edge.store import schema
+from stillwatch_edge.store.database import insert_into, upsert
+from stillwatch_edge.store.records import write_records
+from stillwatch_models.analyser import Output
+from stillwatch_models.records import Prompt
+
+StreamKey = tuple[str, int]  # device and boot
+FrameKey = tuple[str, int, int]  # and seq
+
+
+@dataclass
+class Batch:
+    now_s: int
+    frames: list[dict[str, Any]] = field(default_factory=list)
+    held: dict[FrameKey, tuple[int, bytes]] = field(default_factory=dict)  # wearer and payload
+    released: list[FrameKey] = field(default_factory=list)
+    streams: dict[StreamKey, Stream] = field(default_factory=dict)
+    outputs: dict[int, list[Output]] = field(default_factory=lambda: defaultdict(list))
+    checkpoints: dict[int, tuple[int, bytes]] = field(default_factory=dict)  # frame id and state
+    stale_spans: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
+    rates_hz: dict[str, float] = field(default_factory=dict)  # of the devices heard from
+    incidents: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+    def __bool__(self) -> bool:
+        return any(value for name, value in vars(self).items() if name != "now_s")
+
+    def write(self, connection: Connection, limits: PromptSettings) -> list[tuple[int, Prompt]]:
+        """Store the batch, and return each new prompt with its wearer's id."""
+        self._write_frames(connection)
+        self._write_progress(connection)
+        self._write_devices(connection)
+        return [
+            (wearer_id, prompt)
+            for wearer_id, outputs in self.outputs.items()
+            for prompt in write_records(
+                connection, wearer_id, outputs, limits=limits, now_s=self.now_s
+            )
+        ]
+
+    def _write_frames(self, connection: Connection) -> None:
+        if self.frames:
+            connection.execute(insert(schema.frames), self.frames)
+        for key in self.released:
+            connection.execute(delete(schema.held_frames).filter_by(**held_columns(key)))
+        held = [
+            {**held_columns(key), "wearer_id": wearer_id, "payload": payload}
+            for key, (wearer_id, payload) in self.held.items()
+        ]
+        upsert(connection, schema.held_frames, held)
+
+    def _write_progress(self, connection: Connection) -> None:
+        streams = [
+            {"device": device, "boot": str(boot)}
+            | {"next_seq": stream.next_seq, "missing": json.dumps(stream.missing)}
+            for (device, boot), stream in self.streams.items()
+        ]
+        upsert(connection, schema.streams, streams)
+        checkpoints = [
+            {"wearer_id": wearer_id, "frame_id": frame_id, "state": state}
+            for wearer_id, (frame_id, state) in self.checkpoints.items()
+        ]
+        upsert(connection, schema.checkpoints, checkpoints)
+        for wearer_id, spans in self.stale_spans.items():
+            connection.execute(delete(schema.stale_spans).filter_by(wearer_id=wearer_id))
+            rows = [{"wearer_id": wearer_id, "first_ns": a, "last_ns": b} for a, b in spans]
+            upsert(connection, schema.stale_spans, rows)
+
+    def _write_devices(self, connection: Connection) -> None:
+        if self.rates_hz:
+            heard = update(schema.devices).where(schema.devices.c.name == bindparam("device"))
+            rows = [{"device": name, "rate_hz": hz} for name, hz in self.rates_hz.items()]
+            connection.execute(heard.values(heard_s=self.now_s), rows)
+        if self.incidents:
+            table, statement = schema.incidents, insert_into(schema.incidents)
+            total = {"count": table.c["count"] + statement.excluded["count"]}
+            counts = [
+                {"device": d, "reason": r, "count": n} for (d, r), n in self.incidents.items()
+            ]
+            connection.execute(
+                statement.on_conflict_do_update(list(table.primary_key), set_=total), counts
+            )
+
+
+def held_columns(key: FrameKey) -> dict[str, Any]:
+    device, boot, seq = key
+    return {"device": device, "boot": str(boot), "seq": seq}

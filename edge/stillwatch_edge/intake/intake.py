@@ -1,0 +1,102 @@
+"""One step of the gateway's work: payloads in, one transaction, acknowledgements out.
+
+A step changes what is in memory before it commits. If it fails, this object is thrown away, and
+a new one is built from the store, exactly as after a crash.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from sqlalchemy import Connection
+
+from stillwatch_bridge.samples import SECOND_NS
+from stillwatch_edge.intake.batch import Batch
+from stillwatch_edge.intake.incidents import Incidents
+from stillwatch_edge.intake.lanes import Lanes
+from stillwatch_edge.intake.rescoring import Rescoring
+from stillwatch_edge.intake.sequencer import Accepted, Sequencer
+from stillwatch_edge.settings import Settings
+from stillwatch_edge.store import journal
+from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.roster import Roster, Wearer, roster_revision
+from stillwatch_models.records import Prompt
+from stillwatch_models.scoring import Models
+
+_TRIM_EVERY_S = 600
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a step made durable."""
+
+    acks: list[tuple[str, int, int]] = field(default_factory=list)  # device, boot and seq
+    prompts: list[tuple[Wearer, Prompt]] = field(default_factory=list)
+    has_more_to_do: bool = False
+
+
+class Intake:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        models: Models,
+        clock_ns: Callable[[], int] = time.time_ns,
+    ) -> None:
+        self._store, self._settings, self._clock_ns = store, settings, clock_ns
+        self._trim_due_s = time.monotonic()
+        with store.read() as connection:
+            self._sequencer = Sequencer(connection, Incidents(), settings.reorder_wait_s)
+            self._lanes = Lanes(connection, models, settings.prompts)
+            self._rescoring = Rescoring(store, connection, settings.prompts)
+
+    def step(self, arrivals: Sequence[tuple[str, bytes]], listened_s: float = 0) -> Outcome:
+        """Take each device's payload, and do whatever else is due.
+
+        Args:
+            arrivals: pairs of device and payload, in the order in which they came.
+            listened_s: for how long since the last step a missing frame could have come.
+        """
+        sequencer, batch = self._sequencer, Batch(self._clock_ns() // SECOND_NS)
+        sequencer.waited_s += listened_s
+        with self._store.read() as connection:
+            self._follow_roster(connection, batch)
+            for device, payload in arrivals:
+                self._score(connection, batch, sequencer.arrive(connection, batch, device, payload))
+            self._score(connection, batch, sequencer.release(connection, batch))
+            self._lanes.tend(connection, batch, sequencer.roster)
+        self._rescoring.work(batch, sequencer.roster, self._lanes.models)
+        return self._commit(batch)
+
+    def close(self) -> None:
+        """Store every open minute, and a checkpoint for each wearer."""
+        batch = Batch(self._clock_ns() // SECOND_NS)
+        with self._store.read() as connection:
+            self._follow_roster(connection, batch)
+        self._lanes.close(batch)
+        self._commit(batch)
+
+    def _follow_roster(self, connection: Connection, batch: Batch) -> None:
+        if roster_revision(connection) != self._sequencer.roster.revision:
+            self._sequencer.roster = Roster.load(connection)
+            self._lanes.follow(batch, self._sequencer.roster)
+
+    def _score(self, connection: Connection, batch: Batch, frames: Iterable[Accepted]) -> None:
+        for accepted in frames:
+            if not self._lanes.take(connection, batch, accepted):
+                self._rescoring.mark(batch, accepted.wearer.id, accepted.frame)
+
+    def _commit(self, batch: Batch) -> Outcome:
+        prompts, trim_is_due = [], time.monotonic() >= self._trim_due_s
+        if batch or trim_is_due:
+            with self._store.write() as connection:
+                prompts = batch.write(connection, self._settings.prompts)
+                oldest_s = batch.now_s - round(self._settings.raw_days * 86400)
+                if trim_is_due and not journal.trim(connection, oldest_s):
+                    self._trim_due_s = time.monotonic() + _TRIM_EVERY_S
+        wearers = self._sequencer.roster.wearers
+        return Outcome(
+            [(*key, s.next_seq - 1) for key, s in batch.streams.items() if s.next_seq],
+            [(wearers[wearer_id], prompt) for wearer_id, prompt in prompts],
+            self._sequencer.is_behind or self._rescoring.is_at_work,
+        )

@@ -1,0 +1,1 @@
+"""The store: one schema, reached through SQLAlchemy Core. Functions take a connection."""

@@ -1,0 +1,150 @@
+"""Registers wearers and devices, and issues logins."""
+
+import re
+import secrets
+import time
+import unicodedata
+from dataclasses import dataclass
+
+import bcrypt
+from sqlalchemy import Connection, delete, insert, select, update
+
+from stillwatch_bridge.errors import BadInput
+from stillwatch_bridge.frame import accel_topic
+from stillwatch_bridge.zones import find_zone
+from stillwatch_edge.store import schema
+from stillwatch_edge.store.database import upsert
+from stillwatch_edge.store.roster import Wearer, find_wearer, roster_changed, wearer_named
+
+# These characters are plain text in an MQTT topic, a NATS subject and a URL's user name.
+_DEVICE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_MAX_NAME_CHARS = 100
+_MAX_CONSENT_CHARS = 4000
+# A password is 160 random bits, so a slow hash would add nothing but a slow start for a school.
+_BCRYPT_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What a device needs to publish. The password is shown once, and only its hash is kept."""
+
+    device: str
+    username: str
+    password: str
+    topic: str
+
+
+def add_wearer(
+    connection: Connection,
+    name: str,
+    tz: str,
+    consent: str,
+    *,
+    group: str | None = None,
+    simulated: bool = False,
+) -> Wearer:
+    """Register a wearer, or renew their consent, time zone and group."""
+    name, consent = _plain_name("wearer", name), consent.strip()
+    if not consent or len(consent) > _MAX_CONSENT_CHARS or not _is_text(consent):
+        raise BadInput(
+            f"The consent must be text of 1 to {_MAX_CONSENT_CHARS} characters. "
+            "Say who agreed to the recording, and when."
+        )
+    values: dict[str, object] = {"tz": str(find_zone(tz)), "withdrawn_s": None}
+    if group:
+        values["group_name"] = _plain_name("group", group)
+    if wearer_named(connection, name):
+        connection.execute(update(schema.wearers).filter_by(name=name).values(values))
+    else:
+        connection.execute(insert(schema.wearers).values(name=name, simulated=simulated, **values))
+    wearer = find_wearer(connection, name)
+    given = {"wearer_id": wearer.id, "given_s": int(time.time()), "text": consent}
+    connection.execute(insert(schema.consents), given)
+    roster_changed(connection)
+    return wearer
+
+
+def issue_login(connection: Connection, username: str, *, relay: bool = False) -> str:
+    """Return a new password for a device or a relay. Its old one stops working."""
+    _check_device_name("relay" if relay else "device", username)
+    # Devices and relays share one set of user names, and one must not take over the other's.
+    uses = schema.devices.c
+    taken = (
+        uses.name == username if relay else (uses.username == username) & (uses.name != username)
+    )
+    if connection.scalar(select(uses.name).where(taken)):
+        holder = "device" if relay else "relay"
+        raise BadInput(f"{username!r} is already the name of a {holder}. Choose another name.")
+    password = secrets.token_hex(20)
+    row = {"username": username, "password_hash": hash_password(password)}
+    upsert(connection, schema.logins, [row])
+    return password
+
+
+def add_device(
+    connection: Connection,
+    device: str,
+    wearer: Wearer,
+    *,
+    relay: tuple[str, str] | None = None,
+    reassign: bool = False,
+) -> Credentials:
+    """Give a wearer a device, with a login of its own or a relay's user name and password."""
+    _check_device_name("device", device)
+    if relay and relay[0] == device:
+        raise BadInput(f"{device!r} cannot name both a relay and a device. Rename one of them.")
+    username, password = relay or (device, issue_login(connection, device))
+    upsert(connection, schema.devices, [{"name": device, "username": username}])
+    assign_device(connection, device, wearer, reassign=reassign)
+    in_use = select(schema.devices.c.username)
+    connection.execute(delete(schema.logins).where(schema.logins.c.username.not_in(in_use)))
+    return Credentials(device, username, password, accel_topic(device))
+
+
+def assign_device(
+    connection: Connection,
+    device: str,
+    wearer: Wearer | None,
+    *,
+    reassign: bool = False,
+    from_ns: int | None = None,
+) -> None:
+    """Hand a device on. Samples from before `from_ns`, or now, stay with whoever wore it then."""
+    spells = select(schema.assignments).filter_by(device=device)
+    latest = connection.execute(spells.order_by(schema.assignments.c.from_ns.desc())).first()
+    wearer_id = wearer.id if wearer else None
+    if latest is None or latest.wearer_id != wearer_id:
+        if latest and latest.wearer_id is not None and not reassign:
+            raise BadInput(
+                f"The device {device!r} belongs to another wearer. "
+                "To hand it on from now, add --reassign."
+            )
+        if from_ns is None:
+            from_ns = time.time_ns() if latest else 0
+        row = {"device": device, "from_ns": from_ns, "wearer_id": wearer_id}
+        upsert(connection, schema.assignments, [row])
+    roster_changed(connection)
+
+
+def hash_password(password: str) -> str:
+    """Return the hash of a random password, in the form that the embedded broker reads."""
+    return bcrypt.hashpw(password.encode(), bcrypt.gensalt(_BCRYPT_ROUNDS, b"2a")).decode()
+
+
+def _check_device_name(what: str, name: str) -> None:
+    if not _DEVICE_NAME.fullmatch(name):
+        raise BadInput(
+            f"{name[:80]!r} cannot be a {what}'s name, which becomes part of a topic or login. "
+            "Use up to 64 letters, digits, - and _, starting with a letter or digit."
+        )
+
+
+def _plain_name(what: str, typed: str) -> str:
+    name = typed.strip()
+    if not 0 < len(name) <= _MAX_NAME_CHARS or not _is_text(name, allowed=""):
+        raise BadInput(f"A {what}'s name must be one line of 1 to {_MAX_NAME_CHARS} characters.")
+    return name
+
+
+def _is_text(typed: str, allowed: str = "\t\r\n") -> bool:
+    return all(c in allowed or unicodedata.category(c) not in ("Cc", "Cs") for c in typed)

@@ -1,0 +1,25 @@
+"""Single values that describe the gateway."""
+
+import secrets
+
+from sqlalchemy import Connection, select
+
+from stillwatch_edge.store.database import upsert
+from stillwatch_edge.store.schema import facts
+
+
+def get_fact(connection: Connection, name: str) -> str | None:
+    return connection.scalar(select(facts.c.value).where(facts.c.name == name))
+
+
+def set_fact(connection: Connection, name: str, value: str) -> None:
+    upsert(connection, facts, [{"name": name, "value": value}])
+
+
+def lasting_secret(connection: Connection, name: str, hex_digits: int = 32) -> str:
+    """Return a random value that is made once, and stays the same from then on."""
+    secret = get_fact(connection, name)
+    if secret is None:
+        secret = secrets.token_hex(hex_digits // 2)
+        set_fact(connection, name, secret)
+    return secret

@@ -1,0 +1,60 @@
+"""Reads the journal of raw frames, and trims it."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import Connection, delete, func, select
+
+from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.records import AnyRow
+from stillwatch_edge.store.schema import checkpoints, frames, stale_spans, wearers
+
+_PAGE_FRAMES = 200
+_TRIM_FRAMES = 5000
+
+
+def newest_frame_id(connection: Connection) -> int:
+    """Return the highest id in use. A checkpoint keeps its id after its frame is trimmed."""
+    columns = (frames.c.id, checkpoints.c.frame_id)
+    return max(connection.scalar(select(func.max(column))) or 0 for column in columns)
+
+
+def wearers_past_checkpoint(connection: Connection) -> list[int]:
+    """Return the wearers whose pipelines were at work when the gateway last stopped."""
+    reached = select(checkpoints.c.frame_id).where(checkpoints.c.wearer_id == wearers.c.id)
+    newer = select(frames.c.id).where(
+        frames.c.wearer_id == wearers.c.id,
+        frames.c.id > func.coalesce(reached.correlate(wearers).scalar_subquery(), 0),
+        frames.c.live,
+    )
+    return list(connection.scalars(select(wearers.c.id).where(newer.exists())))
+
+
+def live_frames_after(connection: Connection, wearer_id: int, frame_id: int) -> Iterator[AnyRow]:
+    query = select(frames).filter_by(wearer_id=wearer_id, live=True).where(frames.c.id > frame_id)
+    return iter(connection.execute(query.order_by(frames.c.id)))
+
+
+def frames_between(store: Store, wearer_id: int, first_ns: int, last_ns: int) -> Iterator[AnyRow]:
+    """Yield the frames that start in a span, by time. No transaction is open between pages."""
+    query = select(frames).filter_by(wearer_id=wearer_id).order_by(frames.c.first_ns, frames.c.id)
+    while True:
+        with store.read() as connection:
+            inside = query.where(frames.c.first_ns.between(first_ns, last_ns))
+            page = connection.execute(inside.limit(_PAGE_FRAMES)).all()
+        if not page:
+            return
+        yield from page
+        first_ns = page[-1].first_ns + 1
+
+
+def trim(connection: Connection, received_before_s: int) -> bool:
+    """Delete some old frames that nothing needs any more. Return whether others remain."""
+    reached = select(checkpoints.c.frame_id).where(checkpoints.c.wearer_id == frames.c.wearer_id)
+    rescoring = select(stale_spans).where(stale_spans.c.wearer_id == frames.c.wearer_id)
+    old = select(frames.c.id).where(
+        frames.c.received_s < received_before_s,
+        ~frames.c.live | (frames.c.id <= reached.scalar_subquery()),
+        ~rescoring.exists(),
+    )
+    some = old.limit(_TRIM_FRAMES).correlate(None)
+    return connection.execute(delete(frames).where(frames.c.id.in_(some))).rowcount == _TRIM_FRAMES

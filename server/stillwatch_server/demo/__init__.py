@@ -1,0 +1,1 @@
+"""The demo: a real gateway with simulated children."""
