@@ -111,7 +111,7 @@ class Source:
                 break
         return inner
 
-    def members(self) -> dict[str, "Source"]:
+    def members(self, limit_bytes: int = MAX_UNPACKED_BYTES) -> dict[str, "Source"]:
         """Return a zip archive's files by their names in it."""
         try:
             with zipfile.ZipFile(self.on_disk()) as archive:
@@ -123,6 +123,7 @@ class Source:
             ) from None
         if len(entries) > MAX_MEMBERS:
             raise BadInput(f"{self.name} holds over {MAX_MEMBERS:,} files. Unpack it first.")
+        self._limit_bytes = min(self._limit_bytes, limit_bytes)
         self._check_size(sum(entry.file_size for entry in entries))
         return {
             entry.filename: Source(
@@ -150,7 +151,7 @@ class Source:
         if size > self._limit_bytes:
             raise BadInput(
                 f"{self.name} unpacks to more than {self._limit_bytes >> 20:,} MB, the limit for "
-                "an archive of its size. If it is a real recording, unpack it first."
+                "an archive of its size and kind. Unpack it first, or save a workbook as CSV."
             )
 
 
