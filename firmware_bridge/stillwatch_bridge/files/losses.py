@@ -6,7 +6,7 @@ from typing import SupportsInt
 
 
 class Loss(Enum):
-    UNREADABLE = "row", "could not be read"
+    UNREADABLE = "row", "had no time that could be read"
     NOT_A_NUMBER = "sample", "had a blank or a value that is not a number"
     BEYOND_RANGE = "sample", "lay far beyond the sensor's range"
     OUT_OF_ORDER = "sample", "had a repeated or backward time"
@@ -14,9 +14,8 @@ class Loss(Enum):
     BAD_BLOCK = "block", "had a bad checksum or other damage"
     BAD_PAGE = "page", "had damage"
     WILD_BLOCK = "block", "held values far beyond the sensor's range"
-    ZEROS = "sample", "read zero on all three axes, which marks missing data,"
     MISSING_COUNT = "epoch", "had no count"
-    REPEATED_EPOCH = "epoch", "had a repeated or backward time"
+    REPEATED_EPOCH = "epoch", "had a repeated, backward or stray time"
 
 
 class Losses:
@@ -37,7 +36,7 @@ class Losses:
         self._remarks[text] = None
 
     def cut_off(self, where: str, lost_s: float | None = None) -> None:
-        lost = f"{duration(lost_s)} of the recording" if lost_s else "whatever followed"
+        lost = f"at least {duration(lost_s)}" if lost_s else "whatever followed"
         self.remark(f"The file is cut off {where}: {lost} is lost.")
 
     def warnings(self) -> list[str]:

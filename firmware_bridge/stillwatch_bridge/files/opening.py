@@ -1,69 +1,132 @@
-"""From a path to the reader of its format."""
+"""From a path to the reader of its format. A new format is a module and a line in a list here."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Mapping
 from datetime import tzinfo
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-from pyarrow import csv
-
 from stillwatch_bridge.errors import BadInput
+from stillwatch_bridge.files import (
+    actigraph_agd,
+    actigraph_gt3x,
+    actilife_csv,
+    actiwatch_awd,
+    actiwatch_csv,
+    axivity_csv,
+    axivity_cwa,
+    count_table,
+    empatica,
+    geneactiv_bin,
+    geneactiv_csv,
+    sample_table,
+    sensor_logger,
+)
 from stillwatch_bridge.files.recording import Hints, Recording
-from stillwatch_bridge.samples import STANDARD_GRAVITY_M_S2, Samples, regular_times
 from stillwatch_bridge.source import Source
+from stillwatch_bridge.tables import workbook
+from stillwatch_bridge.tables.dates import check_order
+from stillwatch_bridge.tables.text import Text, quoted
 from stillwatch_bridge.zones import find_zone
+
+MAX_NESTING = 3
+# Each opener returns None for a file that is not of its format. The most particular come first.
+_ARCHIVES = (actigraph_gt3x.open_archive, sensor_logger.open_archive)
+_BINARIES = (axivity_cwa.open_binary, geneactiv_bin.open_binary, actigraph_agd.open_binary)
+_TEXTS = (
+    actilife_csv.open_text,
+    geneactiv_csv.open_text,
+    actiwatch_csv.open_text,
+    sensor_logger.open_text,
+    empatica.open_text,
+    actiwatch_awd.open_text,
+    sample_table.open_with_header,
+    count_table.open_text,
+    axivity_csv.open_text,
+    sample_table.open_without_header,
+)
+
+
+class NotARecording(BadInput):
+    """The file is of no format that we read, as opposed to a recording that is faulty."""
 
 
 def open_recording(
     path: str | os.PathLike[str], *, tz: str | tzinfo | None = None, date_order: str | None = None
 ) -> Recording:
-    """Open a recording, whatever its name."""
-    hints = Hints(None if tz is None else find_zone(tz), date_order)
-    source = Source.of_file(Path(path))
-    if not source.head.strip():
-        raise BadInput(f"{source.name} is empty. Export or copy the recording again.")
-    if source.head.lower().startswith(b"time,x,y,z"):
-        return _Plain(source, hints)
-    first = source.head.split(b"\n", 1)[0].replace(b" ", b"").strip().split(b",")
-    if len(first) == 3 and len(set(first)) == 1 and first[0][:9].isdigit():
-        return _Empatica(source, hints)
-    raise BadInput(f"{source.name} is not a recording. Give a table of time,x,y,z.")
+    """Open a recording by its content, whatever its name, and through gzip and zip.
+
+    Args:
+        path: the file.
+        tz: the wearer's zone, in which a time without an offset is read.
+        date_order: dmy, mdy or ymd, for dates that can be read in two ways.
+    """
+    hints = Hints(None if tz is None else find_zone(tz), check_order(date_order))
+    return _open(Source.of_file(Path(path)), hints, depth=0)
 
 
-class _Empatica(Recording):
-    format = "empatica-e4"
-    range_g = 2.0
+def _open(source: Source, hints: Hints, depth: int) -> Recording:
+    workbook.refuse_other_spreadsheets(source)
+    if source.is_gzip or source.is_zip:
+        if depth == MAX_NESTING:
+            raise BadInput(f"{source.name} nests over {MAX_NESTING} archives. Unpack it first.")
+        if source.is_gzip:
+            return _open(source.gunzipped(), hints, depth + 1)
+        return _open_zip(source, hints, depth + 1)
+    for open_binary in _BINARIES:
+        if recording := open_binary(source, hints):
+            return recording
+    return _open_text(Text(source), hints)
 
-    def _read_samples(self) -> Iterator[Samples]:
-        start_s, rate_hz = (float(row.split(b",")[0]) for row in self._source.head.split(b"\n")[:2])
-        layout = csv.ReadOptions(skip_rows=2, column_names=list("xyz"))
-        done = 0
-        for batch in csv.open_csv(self._source.on_disk(), layout):
-            xyz = np.column_stack([column.to_numpy() for column in batch.columns]) / 64
-            t_ns = regular_times(round(start_s * 1e6) * 1000, len(xyz), rate_hz, done)
-            yield Samples(t_ns, xyz, rate_hz)
-            done += len(xyz)
+
+def _open_text(text: Text, hints: Hints) -> Recording:
+    if text.source.damaged and text.is_blank:
+        raise BadInput(f"{text.name} is a damaged archive. Copy or download it again.")
+    if text.is_blank:
+        raise NotARecording(f"{text.name} is empty. Export or copy the recording again.")
+    if not text.is_binary:
+        for open_text in _TEXTS:
+            if recording := open_text(text, hints):
+                return recording
+    raise _not_a_recording(text.name)
 
 
-class _Plain(Recording):
-    format = "table"
+def _open_zip(archive: Source, hints: Hints, depth: int) -> Recording:
+    members = archive.members()
+    if workbook.is_workbook(members):
+        sheets = {f"sheet {n}": sheet for n, sheet in enumerate(workbook.sheets(archive), start=1)}
+        return _only_recording(archive, sheets, hints, depth)
+    for open_archive in _ARCHIVES:
+        if recording := open_archive(archive, members, hints):
+            return recording
+    return _only_recording(archive, members, hints, depth)
 
-    def _read_samples(self) -> Iterator[Samples]:
-        rate_hz = one_g = 0.0
-        for batch in csv.open_csv(self._source.on_disk()):
-            times = batch[0].to_numpy(zero_copy_only=False)
-            xyz = np.column_stack([batch[i].to_numpy(zero_copy_only=False) for i in (1, 2, 3)])
-            if pa.types.is_timestamp(batch[0].type):
-                t_ns = times.astype("M8[ns]").astype(np.int64)
-            else:
-                t_ns = np.rint(times * 1e6).astype(np.int64) * 1000
-            if not rate_hz:
-                rate_hz = round(1e9 / float(np.median(np.diff(t_ns))), 2)
-                size = np.nanmedian(np.linalg.norm(xyz, axis=1))
-                units = [u for u in (1, STANDARD_GRAVITY_M_S2, 1000) if 0.6 < size / u < 2.5]
-                if not units:
-                    raise BadInput(f"{self.name} has no gravity in it. Export the raw signal.")
-                one_g = units[0]
-            yield Samples(t_ns, xyz / one_g, rate_hz)
+
+def _only_recording(
+    archive: Source, members: Mapping[str, Source], hints: Hints, depth: int
+) -> Recording:
+    """Return the one recording among an archive's files, such as ACC.csv in Empatica's zip."""
+    found: dict[str, Recording] = {}
+    faults = []
+    for name, member in members.items():
+        try:
+            found[name] = _open(member, hints, depth)
+        except NotARecording:
+            continue
+        except BadInput as fault:
+            faults.append(fault)
+        if len(found) > 1:
+            raise BadInput(
+                f"{archive.name} holds several recordings, such as "
+                f"{' and '.join(map(quoted, found))}. Unpack it, and name one or import the folder."
+            )
+    if found:
+        return found.popitem()[1]
+    raise faults[0] if faults else _not_a_recording(archive.name)
+
+
+def _not_a_recording(name: str) -> NotARecording:
+    return NotARecording(
+        f"{name} is not a recording that Stillwatch can read. Give a table with the columns "
+        "time, x, y and z, or a file from ActiGraph, Axivity, GENEActiv, Empatica, Actiwatch or "
+        "Sensor Logger (as CSV)."
+    )

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, timezone, tzinfo
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files.cleaning import cleaned
-from stillwatch_bridge.files.losses import Loss, Losses
+from stillwatch_bridge.files.clocks import offset_ns
+from stillwatch_bridge.files.epochs import Epochs, cleaned_epochs
+from stillwatch_bridge.files.losses import Losses
 from stillwatch_bridge.samples import Samples, Times
 from stillwatch_bridge.source import Source
 
@@ -23,24 +24,6 @@ class Hints:
 
     zone: tzinfo | None = None
     date_order: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Epochs:
-    """A logger's activity counts.
-
-    Attributes:
-        t_ns: Unix time at which each epoch starts, strictly rising.
-        counts: the count of each epoch; of the vertical axis where there are three.
-        epoch_s: the length of an epoch.
-    """
-
-    t_ns: Times
-    counts: NDArray[np.float64]
-    epoch_s: float
-
-    def __len__(self) -> int:
-        return len(self.t_ns)
 
 
 class Recording:
@@ -66,6 +49,8 @@ class Recording:
         self._hints = hints
         self._notes: list[str] = []
         self._losses = Losses()
+        self._own_zone: tzinfo | None = None
+        self._clock_offset_ns: int | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -95,15 +80,9 @@ class Recording:
                 "Export counts from the logger's software, or use a method for raw data."
             )
         self._losses = Losses()
-        epochs = self._read_epochs()
-        counted = np.isfinite(epochs.counts) & (epochs.counts >= 0)
-        self._losses.add(Loss.MISSING_COUNT, np.count_nonzero(~counted), 1 / epochs.epoch_s)
-        t_ns, counts = epochs.t_ns[counted], epochs.counts[counted]
-        rising = np.ones(len(t_ns), dtype=bool)
-        rising[1:] = t_ns[1:] > np.maximum.accumulate(t_ns)[:-1]
-        self._losses.add(Loss.REPEATED_EPOCH, np.count_nonzero(~rising))
-        self._finish(found=len(t_ns) > 0)
-        return Epochs(t_ns[rising], counts[rising], epochs.epoch_s)
+        epochs = cleaned_epochs(self._read_epochs(), self._losses)
+        self._finish(found=len(epochs) > 0)
+        return epochs
 
     def _checked_samples(self) -> Iterator[Samples]:
         self._losses = Losses()
@@ -127,27 +106,53 @@ class Recording:
             )
 
     def _use_local_clock(self, own_zone: tzinfo | None = None) -> None:
-        """Settle the zone in which the file's clock times are read, and say which it is."""
+        """Settle the zone in which the file's local times are read, and say which it is."""
+        self._own_zone = own_zone
+        self._use_zone(
+            own_zone,
+            "The file's times name no zone, and were read as UTC. "
+            "Give --tz with the zone that the logger's clock was set to.",
+        )
+
+    def _use_unix_clock(self, own_zone: tzinfo | None = None) -> None:
+        """Settle the zone in which the file's absolute times are shown."""
+        self._use_zone(
+            own_zone,
+            "The file names no zone, so times of day are in UTC. Give --tz with the wearer's zone.",
+        )
+
+    def _use_zone(self, own_zone: tzinfo | None, if_unknown: str) -> None:
         self.zone = self._hints.zone or own_zone or UTC
-        if self._hints.zone:
-            return
-        if own_zone:
+        if self._hints.zone is None and own_zone is None:
+            self._notes.append(if_unknown)
+        elif self._hints.zone is None and isinstance(own_zone, timezone):
             self._notes.append(
-                f"Times are in {own_zone}, as the file says. Give --tz with the wearer's zone "
-                "so that days follow any clock change."
-            )
-        else:
-            self._notes.append(
-                "The file's times name no zone, and were read as UTC. "
-                "Give --tz with the zone that the logger's clock was set to."
+                f"Times are in {own_zone}, as the file says. "
+                "Give --tz with the wearer's zone, so that days follow any clock change."
             )
 
-    def _use_unix_clock(self) -> None:
-        if not self._hints.zone:
-            self._notes.append(
-                "The file names no zone, so times of day are in UTC. "
-                "Give --tz with the wearer's zone."
-            )
+    def _from_logger_clock(self, readings_ns: Times) -> Times:
+        """Convert with the offset at the start: a logger's clock knows nothing of summer time."""
+        if not len(readings_ns):
+            return readings_ns
+        if self._clock_offset_ns is None:
+            # The middle of the first few, in case the very first is a stray.
+            first_ns = int(np.sort(readings_ns[:3])[min(len(readings_ns) - 1, 1)])
+            self._clock_offset_ns = offset_ns(self.zone, first_ns)
+            if self._own_zone and offset_ns(self._own_zone, first_ns) != self._clock_offset_ns:
+                self._notes.append(
+                    f"The file says that its clock was in {self._own_zone}, but it was read in "
+                    f"{self.zone}, as asked. Check the zone."
+                )
+        if offset_ns(self.zone, int(readings_ns[-1])) != self._clock_offset_ns:
+            self._note_missed_change()
+        return readings_ns - self._clock_offset_ns
+
+    def _note_missed_change(self) -> None:
+        self._losses.remark(
+            f"Clocks in {self.zone} changed during the recording and the logger's did not, "
+            "so its times were converted with the offset at the start."
+        )
 
     def _read_samples(self) -> Iterator[Samples]:
         raise NotImplementedError

@@ -95,10 +95,12 @@ def _raw_figures(
 
 def _epoch_figures(recording: Recording, span: _Span) -> dict[str, Any]:
     epochs = recording.epochs()
-    span.extend(epochs.t_ns, 1.5 * epochs.epoch_s * SECOND_NS)
+    listed_t_ns = np.union1d(epochs.t_ns, epochs.blank_t_ns)
+    span.extend(listed_t_ns, 1.5 * epochs.epoch_s * SECOND_NS)
     return {
         "epoch_s": _plain(epochs.epoch_s),
-        "samples": len(epochs),
+        "samples": len(listed_t_ns),
+        "blank_epochs": len(epochs.blank_t_ns),
         "mean_g": None,
         "total_counts": _plain(round(float(epochs.counts.sum()), 3)),
     }

@@ -61,6 +61,10 @@ class DateOrder:
     def in_doubt(self) -> bool:
         return self._doubtful() is not None
 
+    @property
+    def only_possible(self) -> str | None:
+        return self._possible[0] if len(self._possible) == 1 else None
+
     def learn(self, cells: Iterable[str]) -> None:
         """Rule out each order in which one of these cannot be a date."""
         for cell in cells:

@@ -34,18 +34,20 @@ class Text:
 
     def __init__(self, source: Source) -> None:
         self.name = source.name
-        self._source = source
+        self.source = source
         self._encoding = find_encoding(source.head)
         self._head = source.head.decode(self._encoding, "replace")
 
     @property
     def is_blank(self) -> bool:
-        return len(self._source.head) < HEAD_BYTES and not self._head.strip()
+        return len(self.source.head) < HEAD_BYTES and not self._head.strip()
 
     @property
     def is_binary(self) -> bool:
         probe = self._head[:4096]
-        return len(_CONTROL_BYTES.findall(probe)) > 0.02 * len(probe) or not probe.strip("\0")
+        controls = len(_CONTROL_BYTES.findall(probe))
+        # GENEActiv pads a few of its header's lines with zeros.
+        return controls > 0.02 * len(probe) or probe.count("\0") > 0.5 * len(probe)
 
     @cached_property
     def lines(self) -> list[str]:
@@ -53,11 +55,11 @@ class Text:
         lines = _unix_lines(self._head.encode()).decode().split("\n")
         if max(map(len, lines)) > MAX_LINE_BYTES:
             raise self._endless_line()
-        return lines if len(self._source.head) < HEAD_BYTES else lines[:-1]
+        return lines if len(self.source.head) < HEAD_BYTES else lines[:-1]
 
-    def splits(self) -> Iterator[Line]:
+    def splits(self, count: int = MAX_TITLE_LINES) -> Iterator[Line]:
         """Yield each of the first lines, split by each delimiter that it holds."""
-        for index, line in enumerate(self.lines[:MAX_TITLE_LINES]):
+        for index, line in enumerate(self.lines[:count]):
             held = [delimiter for delimiter in DELIMITERS if delimiter in line.strip(" ")]
             for delimiter in held:
                 yield Line(index, delimiter, split_line(line, delimiter))
@@ -74,7 +76,7 @@ class Text:
     def _whole_lines(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self._encoding)("replace")
         rest = b""
-        for raw in self._source.blocks(_BLOCK_BYTES):
+        for raw in self.source.blocks(_BLOCK_BYTES):
             block = rest + decoder.decode(raw).encode()
             # A final \r may be half of a line end, so it waits for the next block.
             end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
@@ -82,7 +84,7 @@ class Text:
             if len(rest) > MAX_LINE_BYTES:
                 raise self._endless_line()
             yield _unix_lines(block[:end])
-        if rest and not self._source.damaged:
+        if rest and not self.source.damaged:
             yield _unix_lines(rest.removesuffix(b"\r") + b"\n")
 
     def _endless_line(self) -> BadInput:

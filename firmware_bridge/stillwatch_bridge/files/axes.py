@@ -1,0 +1,73 @@
+"""Which columns of a table hold acceleration, and in what unit."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from stillwatch_bridge.samples import STANDARD_GRAVITY_M_S2
+from stillwatch_bridge.tables.bulk import Doubles
+from stillwatch_bridge.tables.text import squash
+
+_OTHER_SENSOR = re.compile(r"gyr|mag|rot|quat|orient|angle|angular|euler|deg|dps|rad|compass")
+_ACCELERATION = re.compile(r"acc|acel|beschl|versnel|gf|^a?_(axis)?(g|mg|ms2)?$")
+_WITHOUT_GRAVITY = re.compile(r"lin|user|body|free")
+_MAX_NAME_LENGTH = 80
+ONE_G_IN_UNITS = (1.0, STANDARD_GRAVITY_M_S2, 1000.0)
+# Over two seconds a wrist's own accelerations mostly cancel, and gravity is what remains.
+GRAVITY_WINDOW_S = 2
+_NEAR_ONE_G = (0.6, 1.6)
+_STEADY_SHARE = 0.4
+
+
+def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
+    """Return the columns that may give x, y and z, likeliest first.
+
+    Three names that differ only in the letters x, y and z make a sensor. A choice of six columns
+    is an acceleration without gravity, then the gravity to add to it.
+    """
+    families: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for place, name in enumerate(header):
+        key = squash(name[:_MAX_NAME_LENGTH])
+        for letter in re.finditer("[xyz]", key):
+            family = f"{key[: letter.start()]}_{key[letter.end() :]}"
+            families[family].setdefault(letter[0], place)
+    sensors = {
+        family: (axes["x"], axes["y"], axes["z"])
+        for family, axes in families.items()
+        if len(axes) == 3 and not _OTHER_SENSOR.search(family)
+    }
+    gravity = [sensors.pop(family) for family in list(sensors) if "grav" in family.split("incl")[0]]
+    ranked = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
+    sums = [motion + pull for motion in ranked[:1] for pull in gravity[:1]]
+    return [*ranked[:1], *sums, *ranked[1:]]
+
+
+def _rank(family: str) -> tuple[bool, bool]:
+    return not _ACCELERATION.search(family), bool(_WITHOUT_GRAVITY.search(family))
+
+
+def total(values: Doubles) -> Doubles:
+    """Return x, y and z from a choice's three or six columns."""
+    if values.shape[1] == 3:
+        return values
+    with np.errstate(all="ignore"):
+        return values[:, :3] + values[:, 3:]
+
+
+def steady_sizes(xyz: Doubles, rate_hz: float) -> Doubles:
+    """Return the length of each window's mean; 0 where that is small beside the movement."""
+    length = min(max(round(GRAVITY_WINDOW_S * rate_hz), 1), len(xyz))
+    windows = xyz[: len(xyz) // length * length].reshape(-1, length, 3)
+    steady = np.linalg.norm(windows.mean(axis=1), axis=1)
+    whole = np.linalg.norm(windows, axis=2).mean(axis=1)
+    return np.where(steady >= _STEADY_SHARE * whole, steady, 0.0)
+
+
+def find_one_g(sizes: Doubles) -> float | None:
+    """Return what 1 g is in the file's unit, if most windows show gravity in g, m/s² or mg."""
+    for one_g in ONE_G_IN_UNITS:
+        if np.mean((sizes > _NEAR_ONE_G[0] * one_g) & (sizes < _NEAR_ONE_G[1] * one_g)) >= 0.5:
+            return one_g
+    return None
