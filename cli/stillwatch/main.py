@@ -1,30 +1,34 @@
 """The `stillwatch` command."""
 
 import os
+import pkgutil
 import sys
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from stillwatch import options
-from stillwatch.commands.demo import demo
-from stillwatch.commands.enroll import enroll
-from stillwatch.commands.export import export
-from stillwatch.commands.inspect import inspect
-from stillwatch.commands.replay import replay
-from stillwatch.commands.serve import serve
+from stillwatch import commands, options
 from stillwatch.terminal import chatter
 from stillwatch_bridge.errors import BadInput, StillwatchError
 
 # A traceback's local variables would print a child's data.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(demo)
-app.command()(inspect)
-app.command()(replay)
-app.command()(enroll)
-app.command()(serve)
-app.command()(export)
+
+
+def _add_commands() -> None:
+    """Each module in `commands` holds a function, or a group of commands, of its own name."""
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = getattr(import_module(f"{commands.__name__}.{module.name}"), module.name)
+        name = module.name.removesuffix("_")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+
+
+_add_commands()
 
 
 def _show_version(asked: bool) -> None:

@@ -14,7 +14,6 @@ from stillwatch_bridge.errors import StillwatchError
 from stillwatch_edge.intake.intake import Intake, Outcome
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.database import Store
-from stillwatch_models.scoring import load_models
 
 _STEP_FRAMES = 500
 _STEP_BYTES = 1_000_000
@@ -51,7 +50,6 @@ class Gateway:
         self.is_storing = True
         self._unsettled = 0
         self._settled_s = 0.0
-        self._models = load_models()
         self._intake: Intake | None = None
         self._inbox: deque[Delivery] = deque()
         self._wake = asyncio.Event()
@@ -131,5 +129,5 @@ class Gateway:
 
     def _step(self, arrivals: list[tuple[str, bytes]], listened_s: float) -> Outcome:
         if self._intake is None:
-            self._intake = Intake(self.store, self.settings, self._models, self.clock_ns)
+            self._intake = Intake(self.store, self.settings, self.clock_ns)
         return self._intake.step(arrivals, listened_s)

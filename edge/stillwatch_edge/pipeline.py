@@ -15,6 +15,7 @@ class WearerPipeline:
 
     analyser: Analyser
     settings: PromptSettings
+    threshold_raise: float = 0  # in logits; a parent's answers set it
     rules: PromptRules = field(default_factory=PromptRules)
 
     def push(self, samples: Samples) -> list[Output]:
@@ -23,7 +24,8 @@ class WearerPipeline:
         for output in self.analyser.push(samples):
             outputs.append(output)
             if isinstance(output, Minute):
-                prompt = self.rules.observe(output, self.settings, self.analyser.models.reference)
+                reference = self.analyser.models.reference
+                prompt = self.rules.observe(output, self.settings, reference, self.threshold_raise)
                 outputs += [prompt] if prompt else []
         return outputs
 

@@ -37,9 +37,9 @@ class PromptSettings(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
-    daily_budget: int = Field(3, ge=0)
-    cooldown_minutes: int = Field(30, ge=0, le=24 * 60)
-    sustained_minutes: int = Field(6, ge=2, le=60)
+    daily_budget: int = Field(default=3, ge=0)
+    cooldown_minutes: int = Field(default=30, ge=0, le=24 * 60)
+    sustained_minutes: int = Field(default=6, ge=2, le=60)
     night_start: time = time(21)
     night_end: time = time(7)
 
@@ -76,7 +76,11 @@ class PromptRules:
     prompts_that_day: int = 0
 
     def observe(
-        self, minute: Minute, settings: PromptSettings, reference: dict[int, float]
+        self,
+        minute: Minute,
+        settings: PromptSettings,
+        reference: dict[int, float],
+        threshold_raise: float = 0,
     ) -> Prompt | None:
         """Take a new or corrected minute, and return the prompt that it calls for, if any."""
         number = int(minute.start.timestamp()) // 60
@@ -94,7 +98,7 @@ class PromptRules:
         if minute.model != self.model:
             self._start_baseline(minute.model)
         self.recent_risks = [*self.recent_risks, minute.risk][-settings.sustained_minutes - 1 :]
-        threshold = self._threshold(reference)
+        threshold = self._threshold(reference) + threshold_raise
         high = _logit(minute.risk) > threshold
         high_risks = [risk for risk in self.recent_risks if _logit(risk) > threshold]
         sustained = high and len(high_risks) >= settings.sustained_minutes

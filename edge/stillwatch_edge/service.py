@@ -44,7 +44,7 @@ async def running_service(
             # Secret, since a client that used this id would take over the gateway's session.
             client_id = "sw" + lasting_secret(connection, "mqtt_client_id", hex_digits=20)
         if address is None:
-            broker = EmbeddedBroker(folder, store, settings.mqtt_host, settings.mqtt_port)
+            broker = EmbeddedBroker(store, settings)
             address = (await stack.enter_async_context(broker)).address
         mqtt = await stack.enter_async_context(MqttSource(gateway, address, client_id))
         tasks = await stack.enter_async_context(asyncio.TaskGroup())

@@ -23,11 +23,13 @@ class Settings(BaseSettings):
         env_prefix="STILLWATCH_", env_nested_delimiter="__", extra="forbid", frozen=True
     )
     mqtt_host: str = "127.0.0.1"
-    mqtt_port: int = Field(1883, ge=1, le=65535)
-    http_port: int = Field(8750, ge=1, le=65535)
-    broker: str | None = Field(None, repr=False)
-    raw_days: float = Field(14, ge=0, le=36500)
-    reorder_wait_s: float = Field(20, gt=0, le=3600)
+    mqtt_port: int = Field(default=1883, ge=1, le=65535)
+    http_port: int = Field(default=8750, ge=1, le=65535)
+    broker: str | None = Field(default=None, repr=False)
+    raw_days: float = Field(default=14, ge=0, le=36500)
+    reorder_wait_s: float = Field(default=20, gt=0, le=3600)
+    bluetooth_adapter: str | None = None
+    bluetooth_max_links: int = Field(default=5, ge=1)
     prompts: PromptSettings = PromptSettings()
 
     @classmethod

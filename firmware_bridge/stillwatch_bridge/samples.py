@@ -63,7 +63,8 @@ class Samples:
 def regular_times(start_ns: int, count: int, rate_hz: float, first_index: int = 0) -> Times:
     """Return the times of `count` evenly spaced samples, from sample number `first_index` on."""
     offsets_ns = np.arange(first_index, first_index + count) * (SECOND_NS / rate_hz)
-    return start_ns + np.rint(offsets_ns).astype(np.int64)
+    times: Times = start_ns + np.rint(offsets_ns).astype(np.int64)
+    return times
 
 
 def to_counts(xyz: Floats) -> NDArray[np.int16]:

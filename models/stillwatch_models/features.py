@@ -67,7 +67,7 @@ def _windows_at(samples: Floats, starts: NDArray[np.intp], points: int) -> Float
     if starts[-1] - starts[0] == points * (len(starts) - 1):
         run = samples[starts[0] : starts[-1] + points]
         return run.reshape(-1, points, 3).transpose(0, 2, 1)
-    return samples[starts[:, None] + np.arange(points)].transpose(0, 2, 1)
+    return samples.take(starts[:, None] + np.arange(points), axis=0).transpose(0, 2, 1)
 
 
 def features_of_windows(windows: Floats) -> Floats:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection
 
 from stillwatch_bridge.samples import SECOND_NS
+from stillwatch_edge.installed import installed_models
 from stillwatch_edge.intake.batch import Batch
 from stillwatch_edge.intake.incidents import Incidents
 from stillwatch_edge.intake.lanes import Lanes
@@ -21,7 +22,6 @@ from stillwatch_edge.store import journal
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.roster import Roster, Wearer, roster_revision
 from stillwatch_models.records import Prompt
-from stillwatch_models.scoring import Models
 
 _TRIM_EVERY_S = 600
 
@@ -40,13 +40,13 @@ class Intake:
         self,
         store: Store,
         settings: Settings,
-        models: Models,
         clock_ns: Callable[[], int] = time.time_ns,
     ) -> None:
         self._store, self._settings, self._clock_ns = store, settings, clock_ns
         self._trim_due_s = time.monotonic()
         with store.read() as connection:
             self._sequencer = Sequencer(connection, Incidents(), settings.reorder_wait_s)
+            models = installed_models(store.folder, connection)
             self._lanes = Lanes(connection, models, settings.prompts)
             self._rescoring = Rescoring(store, connection, settings.prompts)
 
@@ -79,6 +79,7 @@ class Intake:
     def _follow_roster(self, connection: Connection, batch: Batch) -> None:
         if roster_revision(connection) != self._sequencer.roster.revision:
             self._sequencer.roster = Roster.load(connection)
+            self._lanes.models = installed_models(self._store.folder, connection)
             self._lanes.follow(batch, self._sequencer.roster)
 
     def _score(self, connection: Connection, batch: Batch, frames: Iterable[Accepted]) -> None:

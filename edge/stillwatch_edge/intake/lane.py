@@ -34,7 +34,9 @@ class Lane:
     @classmethod
     def new(cls, wearer: Wearer, models: Models, settings: PromptSettings) -> "Lane":
         analyser = Analyser(find_zone(wearer.tz), models, features=True)
-        return cls(wearer, WearerPipeline(analyser, settings))
+        if not wearer.prompted:
+            settings = settings.model_copy(update={"daily_budget": 0})
+        return cls(wearer, WearerPipeline(analyser, settings, wearer.threshold_raise))
 
     def takes(self, device: str, frame: Frame) -> bool:
         newest_ns = self.pipeline.analyser.state.cutter.last_ns

@@ -20,6 +20,7 @@ from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge.folder import DataFolder, open_private, replace_private, take_lock
 from stillwatch_edge.mqtt.address import BrokerAddress
 from stillwatch_edge.mqtt.broker_config import GATEWAY_USERNAME, broker_config
+from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import hash_password
 from stillwatch_edge.store.roster import all_logins, roster_revision
@@ -40,8 +41,9 @@ class EmbeddedBroker:
     start, the pid is surely that of a broker which a killed gateway left behind.
     """
 
-    def __init__(self, folder: DataFolder, store: Store, host: str, port: int) -> None:
-        self._folder, self._store, self._host = folder.broker, store, host
+    def __init__(self, store: Store, settings: Settings) -> None:
+        host, port = settings.mqtt_host, settings.mqtt_port
+        self._folder, self._store, self._host = store.folder.broker, store, host
         password = secrets.token_hex(20)
         self._gateway_hash = hash_password(password)
         reach_at = "127.0.0.1" if host in ("0.0.0.0", "::") else host

@@ -41,7 +41,7 @@ class Publisher:
         self._client = client = address.client(f"sw-{secrets.token_hex(8)}")
         client.on_connect = lambda client, _, __, reason, ___: self._on_connect(client, reason)
         client.on_subscribe = lambda _, __, ___, reasons, ____: self._on_subscribe(reasons[0])
-        client.on_message = lambda _, __, message: self._on_ack(*decode_ack(message.payload))
+        client.on_message = lambda _, __, message: self._on_ack(*decode_ack(bytes(message.payload)))
 
     def __enter__(self) -> Self:
         try:

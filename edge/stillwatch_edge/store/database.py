@@ -30,8 +30,8 @@ _BUSY_TIMEOUT_S = 15
 class Store:
     """A gateway's database. Any number of threads and processes may use it at once."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+    def __init__(self, engine: Engine, folder: DataFolder) -> None:
+        self.engine, self.folder = engine, folder
 
     @classmethod
     def open(cls, folder: DataFolder, *, create: bool = True) -> Self:
@@ -41,7 +41,7 @@ class Store:
                 "or begin with `stillwatch enroll`."
             )
         folder.create()
-        store = cls(_sqlite_engine(folder.database))
+        store = cls(_sqlite_engine(folder.database), folder)
         try:
             store._migrate()
         except DatabaseError as error:

@@ -9,7 +9,8 @@ from stillwatch_edge.store.schema import facts
 
 
 def get_fact(connection: Connection, name: str) -> str | None:
-    return connection.scalar(select(facts.c.value).where(facts.c.name == name))
+    value: str | None = connection.scalar(select(facts.c.value).where(facts.c.name == name))
+    return value
 
 
 def set_fact(connection: Connection, name: str, value: str) -> None:

@@ -20,6 +20,8 @@ class Wearer:
     tz: str
     group_name: str | None
     simulated: bool
+    prompted: bool
+    threshold_raise: float
     withdrawn_s: int | None
 
 
@@ -59,7 +61,7 @@ def roster_revision(connection: Connection) -> int:
 
 
 def roster_changed(connection: Connection) -> None:
-    """Make a running gateway read wearers, devices and logins again."""
+    """Make a running gateway read wearers, devices, logins and models again."""
     set_fact(connection, _REVISION, str(roster_revision(connection) + 1))
 
 

@@ -54,6 +54,8 @@ wearers = Table(
     Column("tz", Text, nullable=False),
     Column("group_name", Text),
     Column("simulated", Boolean, nullable=False),
+    Column("prompted", Boolean, nullable=False, default=True),  # false for a school's screening
+    Column("threshold_raise", Double, nullable=False, default=0),  # in logits of risk
     Column("withdrawn_s", BigInteger),  # while consent is withdrawn, nothing is taken in
     sqlite_autoincrement=True,  # an erased wearer's id must never come to mean another child
 )

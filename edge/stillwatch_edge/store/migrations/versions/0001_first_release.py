@@ -34,6 +34,8 @@ def upgrade() -> None:
         sa.Column("tz", sa.Text(), nullable=False),
         sa.Column("group_name", sa.Text(), nullable=True),
         sa.Column("simulated", sa.Boolean(), nullable=False),
+        sa.Column("prompted", sa.Boolean(), nullable=False),
+        sa.Column("threshold_raise", sa.Double(), nullable=False),
         sa.Column("withdrawn_s", sa.BigInteger(), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_wearers")),
         sa.UniqueConstraint("name", name=op.f("uq_wearers_name")),
