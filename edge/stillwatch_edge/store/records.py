@@ -14,6 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
 
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
+from stillwatch_edge.store.corrections import correct_day
 from stillwatch_edge.store.database import insert_into, upsert
 from stillwatch_models.analyser import Output
 from stillwatch_models.records import (
@@ -81,11 +82,12 @@ def sum_up(
         first_s = int(start.timestamp())
         inside = schema.minutes.c.start_s.between(first_s, first_s + 60 * (SLOT_MINUTES - 1))
         if tally := _tally(connection, wearer_id, inside):
-            row = _row(wearer_id, tally.slot(start)) | _time_columns("start_s", start)
+            row = _row(wearer_id, tally.slot(start)) | time_columns("start_s", start)
             upsert(connection, schema.slots, [_for_table(schema.slots, row)])
     for date in dates:
         if tally := _tally(connection, wearer_id, schema.minutes.c.date == date):
             upsert(connection, schema.days, [_row(wearer_id, tally.day(date))])
+            correct_day(connection, wearer_id, date)
 
 
 def read_records(
@@ -94,7 +96,10 @@ def read_records(
     first: dt.date = dt.date.min,
     last: dt.date = dt.date.max,
 ) -> Iterator[Record]:
-    """Yield a wearer's records between two local dates, in the order that `replay` prints."""
+    """Yield the detector's records between two local dates, in the order that `replay` prints.
+
+    `labelled` reads them as a parent's labels have corrected them.
+    """
 
     def rows(table: Table) -> Iterator[AnyRow]:
         query = (
@@ -140,7 +145,7 @@ def _write_minutes(connection: Connection, wearer_id: int, minutes: Iterable[Min
         _for_table(
             schema.minutes,
             _row(wearer_id, minute)
-            | _time_columns("start_s", minute.start)
+            | time_columns("start_s", minute.start)
             | {"drivers": json.dumps(minute.drivers)},
         )
         for minute in minutes
@@ -174,7 +179,7 @@ def _write_features(connection: Connection, wearer_id: int, features: SlotFeatur
 
 
 def _write_prompt(connection: Connection, wearer_id: int, prompt: Prompt, now_s: int) -> None:
-    row = _row(wearer_id, prompt) | _time_columns("at_s", prompt.at)
+    row = _row(wearer_id, prompt) | time_columns("at_s", prompt.at)
     row["rings"] = now_s - row["at_s"] <= RING_WITHIN_S
     connection.execute(schema.prompts.insert(), _for_table(schema.prompts, row))
 
@@ -204,7 +209,7 @@ def _row(wearer_id: int, record: Record) -> dict[str, Any]:
     return {"wearer_id": wearer_id, **vars(record)}
 
 
-def _time_columns(name: str, moment: dt.datetime) -> dict[str, Any]:
+def time_columns(name: str, moment: dt.datetime) -> dict[str, Any]:
     offset = moment.utcoffset() or dt.timedelta()
     return {
         name: int(moment.timestamp()),
