@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwatch_bridge.files.actigraph_log import Records, read_records
+from stillwatch_bridge.files.actigraph_log import Records, read_records, settings_in_log
 from stillwatch_bridge.files.blocks import in_range, runs, sample_times
 from stillwatch_bridge.files.clocks import TICKS_AT_1970
 from stillwatch_bridge.files.headers import RATES_HZ, Header, damaged_header
@@ -29,11 +29,9 @@ _SLEEP_LAG_S = 10
 class _Gt3x(Recording):
     format = "actigraph-gt3x"
 
-    def __init__(self, archive: Source, info: Source, data: Source, hints: Hints) -> None:
+    def __init__(self, name: str, info: Header, data: Source, hints: Hints) -> None:
         super().__init__(data, hints)
-        self.name = archive.name
-        lines = info.head.decode("utf-8-sig", "replace").splitlines()
-        self._info = Header.of_lines(self.name, lines)
+        self.name, self._info = name, info
         self.serial = self._info.serial("Serial Number")
         self._rate_hz = self._info.number("Sample Rate", RATES_HZ)
         six_g = (self.serial or "").startswith(_SIX_G_MODELS) or isinstance(self, _OldGt3x)
@@ -157,10 +155,19 @@ class _LogGt3x(_Gt3x):
 
 
 def open_archive(archive: Source, members: Mapping[str, Source], hints: Hints) -> Recording | None:
-    if "info.txt" in members:
-        for name, reader in (("log.bin", _LogGt3x), ("activity.bin", _OldGt3x)):
-            if name in members:
-                return reader(archive, members["info.txt"], members[name], hints)
+    info = members["info.txt"].head.decode("utf-8-sig", "replace") if "info.txt" in members else ""
+    lines = info.splitlines()[: -1 if archive.damaged else None]
+    if "log.bin" in members and (info or archive.damaged):
+        # info.txt comes last, so a cut-off file has lost it; and older ones state no scale.
+        header = Header.of_lines(archive.name, lines + settings_in_log(members["log.bin"]))
+        if archive.damaged and not (
+            header.get("Acceleration Scale") or header.get("Serial Number")
+        ):
+            return None
+        return _LogGt3x(archive.name, header, members["log.bin"], hints)
+    if "activity.bin" in members and info:
+        header = Header.of_lines(archive.name, lines)
+        return _OldGt3x(archive.name, header, members["activity.bin"], hints)
     return None
 
 

@@ -3,6 +3,7 @@
 A record is a separator, a type, a time in seconds, a size, the payload and a checksum.
 """
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from stillwatch_bridge.samples import Times
 from stillwatch_bridge.source import Source
 
 _SEPARATOR = 0x1E
+_PARAMETERS = 0x15
+_SAMPLE_RATE, _ACCEL_SCALE = (1, 10), (0, 55)  # address space and identifier
 _HEADER_BYTES = 8
 _LONGEST_RECORD = _HEADER_BYTES + 0xFFFF + 1
 _HIGHEST_TYPE = 63
@@ -49,6 +52,22 @@ def read_records(source: Source) -> Iterator[Records]:
             rest = rest[used:]
             yield records
     yield _parse(rest, len(rest), damaged)[0]
+
+
+def settings_in_log(source: Source) -> list[str]:
+    """Return the rate and scale in the log's PARAMETERS record, as info.txt would have them."""
+    records = next(read_records(source))
+    source.progress = 0.0
+    found = np.flatnonzero((records.types == _PARAMETERS) & (records.sizes >= 8))[:1]
+    if not len(found):
+        return []
+    payload = records.payloads(found, int(records.sizes[found[0]]) // 8 * 8).tobytes()
+    values = {(space, key): value for space, key, value in struct.iter_unpack("<HHi", payload)}
+    lines = [f"Sample Rate: {values[_SAMPLE_RATE]}"] if _SAMPLE_RATE in values else []
+    if (scale := values.get(_ACCEL_SCALE)) is not None:
+        # A signed exponent of 8 bits above a fraction of 24.
+        lines.append(f"Acceleration Scale: {(scale & 0x7FFFFF) * 2.0 ** ((scale >> 24) - 23):f}")
+    return lines
 
 
 def _parse(block: bytes, limit: int, damaged: bool) -> tuple[Records, int, bool]:

@@ -25,7 +25,8 @@ def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
     """Return the columns that may give x, y and z, likeliest first.
 
     Three names that differ only in the letters x, y and z make a sensor. A choice of six columns
-    is an acceleration without gravity, then the gravity to add to it.
+    is an acceleration and the gravity to add to it; if it had gravity already, the sum shows 2 g
+    and the next choice is taken.
     """
     families: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for place, name in enumerate(header):
@@ -39,9 +40,9 @@ def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
         if len(axes) == 3 and not _OTHER_SENSOR.search(family)
     }
     gravity = [sensors.pop(family) for family in list(sensors) if "grav" in family.split("incl")[0]]
-    ranked = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
+    ranked: list[tuple[int, ...]] = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
     sums = [motion + pull for motion in ranked[:1] for pull in gravity[:1]]
-    return [*ranked[:1], *sums, *ranked[1:]]
+    return sums + ranked
 
 
 def _rank(family: str) -> tuple[bool, bool]:

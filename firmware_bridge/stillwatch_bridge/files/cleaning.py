@@ -13,7 +13,8 @@ WIDEST_RANGE_G = 16.0
 # Calibration can carry a true reading somewhat past the nominal range, but not to twice it.
 FAR_BEYOND = 2.0
 # A wrong time spoils a row or a page; the longest page (GENEActiv's) has 300 samples.
-MAX_STRAY_RUN = 1000
+MAX_STRAY_RUN = 300
+_FEW_ZEROS = 10
 _LONE_SAMPLE_NS = 3600 * SECOND_NS
 _LONG_AGO_NS = -(2**62)
 
@@ -22,9 +23,16 @@ def cleaned(chunks: Iterable[Samples], range_g: float | None, losses: Losses) ->
     """Drop and count the samples that cannot be true."""
     limit_g = FAR_BEYOND * (range_g or WIDEST_RANGE_G)
     order = _Order(losses)
+    zeros = 0
     for chunk in chunks:
+        zeros += int(np.count_nonzero(~chunk.xyz[chunk.xyz[:, 2] == 0].any(axis=1)))
         yield from order.push(_within(chunk, limit_g, losses))
     yield from order.finish()
+    if zeros > _FEW_ZEROS:
+        losses.remark(
+            f"{zeros:,} samples are zero on all three axes, as a logger writes where it has no "
+            "data. They were kept, and read as no movement."
+        )
 
 
 def _pick(chunk: Samples, keep: NDArray[np.bool_]) -> Samples:

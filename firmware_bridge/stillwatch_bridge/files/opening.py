@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from pathlib import Path
 
+from stillwatch_bridge import archives
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import (
     actigraph_agd,
@@ -22,7 +23,7 @@ from stillwatch_bridge.files import (
     sensor_logger,
 )
 from stillwatch_bridge.files.recording import Hints, Recording
-from stillwatch_bridge.source import Source
+from stillwatch_bridge.source import Source, TooLarge
 from stillwatch_bridge.tables import workbook
 from stillwatch_bridge.tables.dates import check_order
 from stillwatch_bridge.tables.text import Text, quoted
@@ -36,6 +37,7 @@ _TEXTS = (
     actilife_csv.open_text,
     geneactiv_csv.open_text,
     actiwatch_csv.open_text,
+    sensor_logger.open_json,
     sensor_logger.open_text,
     empatica.open_text,
     actiwatch_awd.open_text,
@@ -66,11 +68,11 @@ def open_recording(
 
 def _open(source: Source, hints: Hints, depth: int) -> Recording:
     workbook.refuse_other_spreadsheets(source)
-    if source.is_gzip or source.is_zip:
+    if archives.is_gzip(source) or archives.is_zip(source):
         if depth == MAX_NESTING:
-            raise BadInput(f"{source.name} nests over {MAX_NESTING} archives. Unpack it first.")
-        if source.is_gzip:
-            return _open(source.gunzipped(), hints, depth + 1)
+            raise TooLarge(f"{source.name} nests over {MAX_NESTING} archives. Unpack it first.")
+        if archives.is_gzip(source):
+            return _open(archives.gunzipped(source), hints, depth + 1)
         return _open_zip(source, hints, depth + 1)
     for open_binary in _BINARIES:
         if recording := open_binary(source, hints):
@@ -80,7 +82,7 @@ def _open(source: Source, hints: Hints, depth: int) -> Recording:
 
 def _open_text(text: Text, hints: Hints) -> Recording:
     if text.source.damaged and text.is_blank:
-        raise BadInput(f"{text.name} is a damaged archive. Copy or download it again.")
+        raise _damaged_archive(text.name)
     if text.is_blank:
         raise NotARecording(f"{text.name} is empty. Export or copy the recording again.")
     if not text.is_binary:
@@ -91,7 +93,7 @@ def _open_text(text: Text, hints: Hints) -> Recording:
 
 
 def _open_zip(archive: Source, hints: Hints, depth: int) -> Recording:
-    members = archive.members()
+    members = archives.members(archive)
     if workbook.is_workbook(members):
         sheets = {f"sheet {n}": sheet for n, sheet in enumerate(workbook.sheets(archive), start=1)}
         return _only_recording(archive, sheets, hints, depth)
@@ -112,6 +114,8 @@ def _only_recording(
             found[name] = _open(member, hints, depth)
         except NotARecording:
             continue
+        except TooLarge:
+            raise
         except BadInput as fault:
             faults.append(fault)
         if len(found) > 1:
@@ -119,14 +123,22 @@ def _only_recording(
                 f"{archive.name} holds several recordings, such as "
                 f"{' and '.join(map(quoted, found))}. Unpack it, and name one or import the folder."
             )
-    if found:
-        return found.popitem()[1]
+    for recording in found.values():
+        if faults:
+            recording.note(f"Another file in the archive was passed over. {faults[0]}")
+        return recording
+    if archive.damaged:
+        raise _damaged_archive(archive.name)
     raise faults[0] if faults else _not_a_recording(archive.name)
+
+
+def _damaged_archive(name: str) -> BadInput:
+    return BadInput(f"{name} is an archive that is cut off or damaged. Copy or download it again.")
 
 
 def _not_a_recording(name: str) -> NotARecording:
     return NotARecording(
         f"{name} is not a recording that Stillwatch can read. Give a table with the columns "
         "time, x, y and z, or a file from ActiGraph, Axivity, GENEActiv, Empatica, Actiwatch or "
-        "Sensor Logger (as CSV)."
+        "Sensor Logger."
     )

@@ -62,6 +62,9 @@ class Recording:
         """The share of the file that has been read, from 0 to 1."""
         return self._source.progress
 
+    def note(self, warning: str) -> None:
+        self._notes.append(warning)
+
     def samples(self) -> Iterator[Samples]:
         """Read the file from its start, in bounded chunks of finite values and rising times."""
         if self.kind == "epochs":
@@ -96,7 +99,9 @@ class Recording:
     def _finish(self, found: bool) -> None:
         self._source.progress = 1.0
         if self._source.damaged:
-            self._losses.remark("The archive is cut off or damaged: its end is lost.")
+            self._losses.remark(
+                "The archive is cut off or damaged, so part of it is lost or wrong."
+            )
         if not found:
             things = "samples" if self.kind == "raw" else "epochs"
             causes = "".join(f"{warning} " for warning in self._losses.warnings())
@@ -124,9 +129,9 @@ class Recording:
     def _use_zone(self, own_zone: tzinfo | None, if_unknown: str) -> None:
         self.zone = self._hints.zone or own_zone or UTC
         if self._hints.zone is None and own_zone is None:
-            self._notes.append(if_unknown)
+            self.note(if_unknown)
         elif self._hints.zone is None and isinstance(own_zone, timezone):
-            self._notes.append(
+            self.note(
                 f"Times are in {own_zone}, as the file says. "
                 "Give --tz with the wearer's zone, so that days follow any clock change."
             )
@@ -140,7 +145,7 @@ class Recording:
             first_ns = int(np.sort(readings_ns[:3])[min(len(readings_ns) - 1, 1)])
             self._clock_offset_ns = offset_ns(self.zone, first_ns)
             if self._own_zone and offset_ns(self._own_zone, first_ns) != self._clock_offset_ns:
-                self._notes.append(
+                self.note(
                     f"The file says that its clock was in {self._own_zone}, but it was read in "
                     f"{self.zone}, as asked. Check the zone."
                 )

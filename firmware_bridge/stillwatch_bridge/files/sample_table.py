@@ -50,7 +50,7 @@ class SampleTable(TimedTable):
                 self._losses = Losses()
                 self._source.progress = 0.0
                 if bunched:
-                    self._notes.append("Rows share their times in bunches, and were spaced evenly.")
+                    self.note("Rows share their times in bunches, and were spaced evenly.")
                 return
         raise self._no_gravity(choices[0], rate_hz)
 
@@ -59,8 +59,8 @@ class SampleTable(TimedTable):
         blocks = self._totals(signal.places)
         for t_ns, xyz in pace.spread(blocks, rate_hz) if signal.bunched else blocks:
             if len(t_ns) > _PROBE_ROWS and not signal.bunched:
-                now_hz: float = pace.find_rate(t_ns) or rate_hz
-                if now_hz >= MIN_RATE_HZ and max(now_hz / rate_hz, rate_hz / now_hz) > _RATE_CHANGE:
+                now_hz = pace.find_rate(t_ns) or rate_hz
+                if now_hz >= MIN_RATE_HZ and not 1 / _RATE_CHANGE < now_hz / rate_hz < _RATE_CHANGE:
                     self._losses.remark("The sampling rate changes within the file.")
                     rate_hz = now_hz
             yield Samples(t_ns, in_g(xyz, signal.one_g), rate_hz)
@@ -72,7 +72,7 @@ class SampleTable(TimedTable):
         t_ns, xyz = next(self._totals(places), (np.zeros(0, np.int64), np.zeros((0, 3))))
         refuse_whole_minutes(self.name, t_ns)
         steps_ns = np.diff(t_ns)
-        if np.count_nonzero(steps_ns < 0) > max(4 * np.count_nonzero(steps_ns > 0), 2):
+        if np.count_nonzero(steps_ns < 0) > 4 * np.count_nonzero(steps_ns > 0) + 2:
             raise BadInput(f"{self.name} runs backward in time. Sort it with the oldest row first.")
         bunched = pace.is_bunched(t_ns, xyz)
         rate_hz = pace.find_rate(t_ns, bunched)
@@ -123,10 +123,9 @@ class SampleTable(TimedTable):
         )
 
     def _refuse_split_decimals(self) -> None:
-        body = self._body
-        named = len(body.header)
-        rows = [row for row in body.first_rows() if named and any(row[named + 1 :])]
-        if body.delimiter == "," and rows and not any("." in "".join(row[-3:]) for row in rows):
+        named, rows = len(self._body.header), self._body.first_rows()
+        split = [row for row in rows if any(row[named + 1 :]) and "." not in "".join(row[-3:])]
+        if self._body.delimiter == "," and named and len(split) > len(rows) / 2:
             raise BadInput(
                 f"{self.name} seems to use commas both between columns and inside numbers. "
                 "Export it with semicolons between columns, or with decimal points."

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from stillwatch_bridge import archives
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.source import Source
 from stillwatch_bridge.tables import dates, workbook
@@ -182,10 +183,10 @@ def read_rows(
 
 def _texts(source: Source) -> list[Text]:
     workbook.refuse_other_spreadsheets(source)
-    if source.is_zip and workbook.is_workbook(source.members()):
+    if archives.is_zip(source) and workbook.is_workbook(archives.members(source)):
         return [Text(sheet) for sheet in workbook.sheets(source)]
     text = Text(source)
-    if not text.is_blank and (source.is_zip or text.is_binary):
+    if not text.is_blank and (archives.is_zip(source) or text.is_binary):
         raise BadInput(f"{source.name} is not a table. Save it as CSV or .xlsx.")
     return [text]
 

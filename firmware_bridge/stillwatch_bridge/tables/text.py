@@ -39,12 +39,16 @@ class Text:
         self._head = source.head.decode(self._encoding, "replace")
 
     @property
+    def opening(self) -> str:
+        return self._head[:4096]
+
+    @property
     def is_blank(self) -> bool:
         return len(self.source.head) < HEAD_BYTES and not self._head.strip()
 
     @property
     def is_binary(self) -> bool:
-        probe = self._head[:4096]
+        probe = self.opening
         controls = len(_CONTROL_BYTES.findall(probe))
         # GENEActiv pads a few of its header's lines with zeros.
         return controls > 0.02 * len(probe) or probe.count("\0") > 0.5 * len(probe)

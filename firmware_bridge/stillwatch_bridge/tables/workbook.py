@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, time, timedelta
 
 from stillwatch_bridge.errors import BadInput
-from stillwatch_bridge.source import Source
+from stillwatch_bridge.source import Source, TooLarge
 
 # A sheet is held in memory, and takes about a second for each 5 MB of its XML.
 MAX_WORKBOOK_BYTES = 64 << 20
@@ -31,7 +31,11 @@ def refuse_other_spreadsheets(source: Source) -> None:
 
 def sheets(source: Source) -> list[Source]:
     """Return each visible sheet as CSV, with its rows on the lines of the same number."""
-    source.members(limit_bytes=MAX_WORKBOOK_BYTES)
+    if source.limits.listed_bytes > MAX_WORKBOOK_BYTES:
+        raise TooLarge(
+            f"{source.name} unpacks to more than {MAX_WORKBOOK_BYTES >> 20} MB, the limit for a "
+            "workbook. Save it as CSV."
+        )
     try:
         texts = list(_sheet_texts(source))
     except Exception as error:  # openpyxl passes on whatever its parsers raise
