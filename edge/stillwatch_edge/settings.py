@@ -25,6 +25,7 @@ class Settings(BaseSettings):
     mqtt_host: str = "127.0.0.1"
     mqtt_port: int = Field(default=1883, ge=1, le=65535)
     http_port: int = Field(default=8750, ge=1, le=65535)
+    host_names: tuple[str, ...] = ()
     broker: str | None = Field(default=None, repr=False)
     raw_days: float = Field(default=14, ge=0, le=36500)
     reorder_wait_s: float = Field(default=20, gt=0, le=3600)

@@ -14,6 +14,7 @@ from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.service import Service, running_service
 from stillwatch_edge.settings import Settings
 from stillwatch_server.app import create_app
+from stillwatch_server.web.site import Site
 
 _HTTP_HOST = "127.0.0.1"
 
@@ -49,8 +50,11 @@ async def _serve(
         asyncio.get_running_loop().add_signal_handler(ending, stop.set)
     async with running_service(folder, settings, clock_ns) as service:
         with _listen(settings.http_port) as listener:
+            url = f"http://{_HTTP_HOST}:{settings.http_port}"
+            site = Site(service.gateway.store, settings, url, service, clock_ns)
+            app = create_app(site)
             config = uvicorn.Config(
-                create_app(service),
+                app,
                 log_config=None,
                 access_log=False,
                 server_header=False,
@@ -59,10 +63,13 @@ async def _serve(
             )
             web = _WebServer(config)
             web_task = service.tasks.create_task(web.serve([listener]), name="web")
-            url = f"http://{_HTTP_HOST}:{settings.http_port}"
-            beside = service.tasks.create_task(_once_ready(service, companion, url))
+            jobs = [task(site) for each in app.state.sections.values() for task in each.tasks]
+            jobs.append(_once_ready(service, companion, url))
+            beside = [service.tasks.create_task(job) for job in jobs]
             await stop.wait()
-            beside.cancel()
+            site.stopping.set()
+            for task in beside:
+                task.cancel()
             web.should_exit = True
             await web_task
 

@@ -44,7 +44,7 @@ def add_wearer(
     simulated: bool = False,
 ) -> Wearer:
     """Register a wearer, or renew their consent, time zone and group."""
-    name, consent = _plain_name("wearer", name), consent.strip()
+    name, consent = plain_name("wearer", name), consent.strip()
     if not consent or len(consent) > _MAX_CONSENT_CHARS or not _is_text(consent):
         raise BadInput(
             f"The consent must be text of 1 to {_MAX_CONSENT_CHARS} characters. "
@@ -52,7 +52,7 @@ def add_wearer(
         )
     values: dict[str, object] = {"tz": str(find_zone(tz)), "withdrawn_s": None}
     if group:
-        values["group_name"] = _plain_name("group", group)
+        values["group_name"] = plain_name("group", group)
     if wearer_named(connection, name):
         connection.execute(update(schema.wearers).filter_by(name=name).values(values))
     else:
@@ -139,7 +139,7 @@ def _check_device_name(what: str, name: str) -> None:
         )
 
 
-def _plain_name(what: str, typed: str) -> str:
+def plain_name(what: str, typed: str) -> str:
     name = typed.strip()
     if not 0 < len(name) <= _MAX_NAME_CHARS or not _is_text(name, allowed=""):
         raise BadInput(f"A {what}'s name must be one line of 1 to {_MAX_NAME_CHARS} characters.")

@@ -1,0 +1,1 @@
+"""Children: adding one, their devices, their records, and the family's rights."""
