@@ -27,6 +27,7 @@ class Batch:
     released: list[FrameKey] = field(default_factory=list)
     streams: dict[StreamKey, Stream] = field(default_factory=dict)
     outputs: dict[int, list[Output]] = field(default_factory=lambda: defaultdict(list))
+    rescored: dict[int, list[Output]] = field(default_factory=lambda: defaultdict(list))
     checkpoints: dict[int, tuple[int, bytes]] = field(default_factory=dict)  # frame id and state
     stale_spans: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
     rates_hz: dict[str, float] = field(default_factory=dict)  # of the devices heard from
@@ -42,7 +43,7 @@ class Batch:
         self._write_devices(connection)
         return [
             (wearer_id, prompt)
-            for wearer_id, outputs in self.outputs.items()
+            for wearer_id, outputs in (*self.outputs.items(), *self.rescored.items())
             for prompt in write_records(
                 connection, wearer_id, outputs, limits=limits, now_s=self.now_s
             )

@@ -61,11 +61,12 @@ class Intake:
         sequencer.waited_s += listened_s
         with self._store.read() as connection:
             self._follow_roster(connection, batch)
+            # First, since it reads the journal, which lacks this step's frames until the commit.
+            self._rescoring.work(batch, sequencer.roster, self._lanes.models)
             for device, payload in arrivals:
                 self._score(connection, batch, sequencer.arrive(connection, batch, device, payload))
             self._score(connection, batch, sequencer.release(connection, batch))
             self._lanes.tend(connection, batch, sequencer.roster)
-        self._rescoring.work(batch, sequencer.roster, self._lanes.models)
         return self._commit(batch)
 
     def close(self) -> None:

@@ -70,7 +70,7 @@ class Rescoring:
         wearer_id, steps = self._job
         deadline_s = time.monotonic() + _STEP_S
         for outputs in steps:
-            batch.outputs[wearer_id] += outputs
+            batch.rescored[wearer_id] += outputs
             if time.monotonic() > deadline_s:
                 return
         self._job = None

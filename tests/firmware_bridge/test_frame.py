@@ -1,0 +1,70 @@
+from contextlib import suppress
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stillwatch_bridge.frame import BadFrame, Frame, cut_for_frames, decode_frame, encode_frame
+from stillwatch_bridge.samples import Samples
+from tests.support.gateway import frame
+
+T_NS = 1_772_445_600_000_000_000
+UPRIGHT = np.tile([0, -0.5, 1], (50, 1))
+
+
+def test_a_frame_decodes_to_times_and_g():
+    decoded = decode_frame(frame(UPRIGHT, T_NS, 25, seq=7, boot=2**64 - 1, scale=1 / 64, note="x"))
+    assert (decoded.boot, decoded.seq) == (2**64 - 1, 7)
+    assert decoded.samples.t_ns.tolist() == [T_NS + 40_000_000 * i for i in range(50)]
+    assert np.array_equal(decoded.samples.xyz, UPRIGHT)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"v": 2}, "malformed"),
+        ({"seq": -1}, "malformed"),
+        ({"seq": True}, "malformed"),
+        ({"boot": "1"}, "malformed"),
+        ({"rate_hz": 0}, "malformed"),
+        ({"rate_hz": float("nan")}, "not_a_number"),
+        ({"scale": float("inf")}, "not_a_number"),
+        ({"scale": 0}, "malformed"),
+        ({"scale": 1}, "malformed"),
+        ({"t_ns": T_NS // 10**6}, "clock_not_set"),
+        ({"t_ns": 2**64 - 1}, "future_dated"),
+        ({"xyz": b""}, "malformed"),
+        ({"xyz": bytes(7)}, "malformed"),
+        ({"xyz": bytes(6 * 3001)}, "oversized"),
+        ({"xyz": bytes(6 * 50_000)}, "oversized"),
+        ({"jitter_ns": bytes(4)}, "malformed"),
+        ({"jitter_ns": (np.arange(50) * -30_000_000).astype("<i4").tobytes()}, "malformed"),
+    ],
+)
+def test_a_bad_frame_is_refused_with_its_reason(changes, reason):
+    fields = msgpack.unpackb(frame(UPRIGHT, T_NS, 50, seq=0)) | changes
+    with pytest.raises(BadFrame) as refusal:
+        decode_frame(msgpack.packb(fields))
+    assert refusal.value.reason == reason
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.integers(0, 90), st.binary(max_size=9)), min_size=1, max_size=3))
+def test_damaged_bytes_give_sound_samples_or_our_own_error(damage):
+    payload = bytearray(frame(UPRIGHT[:3], T_NS, 50, seq=0))
+    for at, junk in damage:
+        payload[at : at + max(len(junk), 1)] = junk
+    with suppress(BadFrame):
+        samples = decode_frame(bytes(payload)).samples
+        assert np.isfinite(samples.xyz).all()
+        assert (np.diff(samples.t_ns) > 0).all()
+
+
+@given(st.lists(st.sampled_from([1, 19, 20, 21, 900, 5000, 10**8]), min_size=1, max_size=200))
+def test_irregular_times_pass_through_frames_exactly(steps_ms):
+    t_ns = T_NS + np.cumsum(steps_ms) * 1_000_003
+    pieces = cut_for_frames([Samples(t_ns, np.ones((len(t_ns), 3)), 50)], frame_s=1)
+    decoded = [decode_frame(encode_frame(Frame(1, 0, piece))).samples.t_ns for piece in pieces]
+    assert np.array_equal(np.concatenate(decoded), t_ns)

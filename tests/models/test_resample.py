@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from stillwatch_bridge.samples import regular_times
+from stillwatch_models.resample import resample
+
+GRID_S = np.arange(3000) / 50
+
+
+def tone(t_ns, hz):
+    return np.repeat(np.sin(2 * np.pi * hz * t_ns / 1e9)[:, None], 3, axis=1).astype(np.float32)
+
+
+@pytest.mark.parametrize("rate_hz", [10, 12.5, 20, 32, 50, 50.005, 52, 85.7, 104, 200])
+def test_movement_keeps_its_size_and_time_at_every_rate(rate_hz):
+    t_ns = regular_times(-(10**9), int(62 * rate_hz), rate_hz)
+    grid = resample(t_ns, tone(t_ns, 3), 0)
+    assert np.abs(grid - np.sin(2 * np.pi * 3 * GRID_S)).max() < 0.01
+
+
+@pytest.mark.parametrize(("rate_hz", "tone_hz"), [(100, 30), (100, 47), (200, 52), (104, 48)])
+def test_vibration_above_25_hz_does_not_alias(rate_hz, tone_hz):
+    t_ns = regular_times(-(10**9), 62 * rate_hz, rate_hz)
+    assert np.abs(resample(t_ns, tone(t_ns, tone_hz), 0)).max() < 0.01
+
+
+def test_a_pause_of_a_second_is_bridged_and_a_longer_one_stays_a_gap():
+    t_ns = regular_times(0, 3000, 50)
+    t_ns = np.delete(t_ns, [*range(501, 550), *range(2001, 2051)])
+    grid = resample(t_ns, tone(t_ns, 0.1), 0)
+    assert np.flatnonzero(np.isnan(grid[0])).tolist() == list(range(2002, 2051))
+
+
+def test_nothing_leaks_across_a_gap():
+    t_ns = np.concatenate([regular_times(0, 320, 32), regular_times(30 * 10**9, 960, 32)])
+    xyz = np.where(t_ns[:, None] < 20e9, [0.3, 0, 1], [1, 0.1, 0]).astype(np.float32)
+    grid = resample(t_ns, xyz, 0)
+    assert set(grid[0, ~np.isnan(grid[0])]) == {np.float32(0.3), 1}
