@@ -17,7 +17,7 @@ Minutes = NDArray[np.int64]
 Values = NDArray[np.float64]
 Marks = NDArray[np.bool_]
 
-_FIRST_DATE = date(1970, 1, 1)
+FIRST_DATE = date(1970, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def lay_out(unix_minutes: Minutes, counts: Values, zone: tzinfo) -> CountDays:
         # The tolerance is for dropouts, and not for a late start or an early end.
         complete[0] &= not lacking[0, : shown[0] % DAY_MINUTES].any()
         complete[-1] &= not lacking[-1, shown[-1] % DAY_MINUTES :].any()
-    dates = tuple(_FIRST_DATE + timedelta(days=day) for day in days.tolist())
+    dates = tuple(FIRST_DATE + timedelta(days=day) for day in days.tolist())
     return CountDays(dates, table, recorded & np.isnan(table), gap_minutes, complete)
 
 

@@ -5,9 +5,15 @@ from dataclasses import replace
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import Recording
+from stillwatch_models.study.cohort import Subject
 from stillwatch_models.study.counts.from_epochs import count_epochs
 from stillwatch_models.study.counts.from_samples import Counter, count_samples
 from stillwatch_models.study.counts.series import MinuteCounts, joined
+
+
+def subject_counts(subject: Subject) -> MinuteCounts:
+    """Return the counts of a subject's wear period."""
+    return read_counts(list(subject.recordings())).worn_for(subject.wear_days)
 
 
 def read_counts(recordings: Sequence[Recording]) -> MinuteCounts:

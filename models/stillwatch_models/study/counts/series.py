@@ -1,5 +1,6 @@
 """One subject's counts by the minute."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -7,8 +8,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from stillwatch_bridge.samples import MINUTE_NS
 from stillwatch_models.study.counts.clock import (
+    DAY_MINUTES,
+    FIRST_DATE,
     CountDays,
     Minutes,
     Values,
@@ -63,11 +65,16 @@ class MinuteCounts:
         counts[self.unix_minutes - every[0]] = self.counts
         return clock_minutes(every, self.zone), counts
 
-    def before(self, end_ns: int | None) -> "MinuteCounts":
-        """Return the minutes that start before a time, such as the end of the wear period."""
-        if end_ns is None:
+    def worn_for(self, wear_days: float | None) -> "MinuteCounts":
+        """Cut off what follows that many complete days, for a logger that ran on unworn."""
+        if wear_days is None:
             return self
-        kept = self.unix_minutes * MINUTE_NS < end_ns
+        days, wanted = self.days(), max(1, math.ceil(wear_days))
+        complete = np.flatnonzero(days.complete)
+        if len(complete) < wanted:
+            return self
+        last_day = (days.dates[complete[wanted - 1]] - FIRST_DATE).days
+        kept = clock_minutes(self.unix_minutes, self.zone) // DAY_MINUTES <= last_day
         return replace(self, unix_minutes=self.unix_minutes[kept], counts=self.counts[kept])
 
 
