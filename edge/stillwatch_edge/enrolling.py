@@ -9,10 +9,14 @@ from sqlalchemy import Connection
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.tables import Row, read_rows
 from stillwatch_bridge.tables.text import squash
+from stillwatch_edge.store.bluetooth import device_at, pair_address, parse_address
 from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer, issue_login
 
 # In a spreadsheet's consent column, these record that there is none.
 _REFUSALS = {"no", "n", "false", "0", "none", "refused", "declined", "withdrawn", "pending", ""}
+# Not plain "address": in a school's roster that is where the child lives.
+_ADDRESS = "bluetooth_address"
+_ADDRESS_NAMES = {_ADDRESS: ["bluetooth", "ble address"]}
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Entry:
     consent: str
     group: str | None = None
     place: str | None = None  # its file and row, for messages
+    address: str | None = None  # of a device that the gateway reaches by Bluetooth
 
 
 def entries_of_roster(
@@ -41,9 +46,16 @@ def entries_of_roster(
             *(cell(row, "wearer"), cell(row, "device"), cell(row, "tz"), cell(row, "consent")),
             group=row["group"] or group,
             place=f"{path}, row {row.line}",
+            address=row[_ADDRESS] or None,
         )
-        for row in read_rows(path, required, optional)
+        for row in read_rows(path, required, [*optional, _ADDRESS], synonyms=_ADDRESS_NAMES)
     ]
+
+
+def name_for_address(connection: Connection, address: str) -> str:
+    """Return the name of the device at a Bluetooth address, or make one from the address."""
+    digits = parse_address(address).replace(":", "").lower()
+    return device_at(connection, address) or f"ble-{digits}"
 
 
 def enrol(
@@ -74,6 +86,8 @@ def enrol(
             issued[entry.device] = add_device(
                 connection, entry.device, wearer, relay=shared, reassign=reassign
             )
+            if entry.address is not None:
+                pair_address(connection, entry.device, entry.address)
         except BadInput as error:
             if entry.place is None:
                 raise
