@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, JsonValue, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    JsonValue,
+    ValidationError,
+    field_validator,
+)
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.samples import Floats
@@ -67,6 +75,14 @@ class Card(_Part):
     reference: dict[int, Score] = {}
     typical_inputs: tuple[FiniteFloat, ...] = ()
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+
+    @field_validator("reference")
+    @classmethod
+    def _rises(cls, reference: dict[int, float]) -> dict[int, float]:
+        scores = [reference[percentile] for percentile in sorted(reference)]
+        if scores != sorted(scores):
+            raise ValueError("scores must not fall as the percentile rises")
+        return reference
 
 
 @dataclass(frozen=True)

@@ -24,11 +24,14 @@ _STEP_BINS = np.flatnonzero((_HZ >= 1.0) & (_HZ <= 4.2))  # a stroll to a child'
 _HARMONICS = (0.5, 1.0, 1.5, 2.0)
 # For each step rate, which bins lie at each of its harmonics.
 _COMBS = np.exp(
-    -0.5 * ((_HZ[:, None] - _HZ[_STEP_BINS, None, None] * np.float32(_HARMONICS)) / 0.13) ** 2
+    -0.5
+    * ((_HZ[:, None] - _HZ[_STEP_BINS, None, None] * np.array(_HARMONICS, np.float32)) / 0.13) ** 2
 ).round(6)
 _LAGS_S = np.arange(5, 45, dtype=np.float32) / MOTION_HZ
 _LAG_COSINES = np.cos(2 * np.pi * _HZ[:, None] * _LAGS_S)
-_STEP_COSINES = np.cos(2 * np.pi * _HZ[:, None] * np.float32([1, 2]) / _HZ[_STEP_BINS, None, None])
+_STEP_COSINES = np.cos(
+    2 * np.pi * _HZ[:, None] * np.array([1, 2], np.float32) / _HZ[_STEP_BINS, None, None]
+)
 
 # The three signals: the length of the acceleration, and its parts along and across gravity.
 _SIGNALS = ("magnitude", "vertical", "across")
@@ -41,7 +44,7 @@ GAIT_INPUTS = (
     *(f"spread_{axis}_axis" for axis in ("least", "middle", "main")),
     *(f"{s}_{rank}_second" for s in _SIGNALS[::2] for rank in ("low", "middle", "top")),
     *("magnitude_excess", "magnitude_dip", "magnitude_peak"),
-    *("magnitude_skew", "vertical_skew", "posture_spread", "posture_speed"),
+    *("posture_spread", "posture_speed", "magnitude_skew", "vertical_skew"),
 )
 
 
@@ -54,8 +57,9 @@ def gait_features(motion: Motion) -> Floats:
 
     present = windows(motion.present)
     share = present / np.maximum(present.sum(axis=-1, keepdims=True), 1)
-    means = _mean(windows(series), share[..., None, :, :])
-    centred = (windows(series) - means[..., None]) * present[..., None, :, :]
+    windowed = windows(series)
+    means = _mean(windowed, share[..., None, :, :])
+    centred = (windowed - means[..., None]) * present[..., None, :, :]
     columns = [
         *_spectral(_power(centred, present)),
         _spread(motion, share),
@@ -66,13 +70,14 @@ def gait_features(motion: Motion) -> Floats:
 
 
 def _mean(values: Floats, share: Floats) -> Floats:
-    means: Floats = np.einsum("...n,...n->...", values, share)
+    means: Floats = np.vecdot(values, share)
     return means
 
 
 def _level(power_g2: Floats) -> Floats:
     """Return the log of an amplitude, flattening to 0 under the noise floor."""
-    return np.log1p(power_g2 / _FLOOR_G**2) / 2
+    level: Floats = np.log1p(power_g2 / _FLOOR_G**2) / 2
+    return level
 
 
 def _power(centred: Floats, present: Floats) -> Floats:
@@ -111,7 +116,7 @@ def _spread(motion: Motion, share: Floats) -> Floats:
 def _steadiness(centred: Floats, present: Floats) -> Floats:
     """Return the level of a window's second calmest, middle and strongest second."""
     seconds = centred.reshape(*centred.shape[:-1], WINDOW_S, MOTION_HZ)
-    energy = np.einsum("...n,...n->...", seconds, seconds)
+    energy = np.vecdot(seconds, seconds)
     energy = np.stack([energy[..., 0, :, :], energy[..., 2:, :, :].sum(axis=-3)], axis=-2)
     points = present.reshape(*present.shape[:-1], 1, WINDOW_S, MOTION_HZ).sum(axis=-1)
     # A second that is mostly missing takes the window's mean.
@@ -128,16 +133,13 @@ def _shape(motion: Motion, centred: Floats, mean_g: Floats, share: Floats) -> Fl
     skew = np.arcsinh(
         _mean(squares * centred[..., :2, :, :], share[..., None, :, :]) / variance**1.5
     )
-    turn = np.diff(motion.down, append=motion.down[..., -1:]) * MOTION_HZ
-    gravity_g, speed_rad_s = (_mean(windows(length(v)), share) for v in (motion.gravity, turn))
+    gravity_g = _mean(windows(length(motion.gravity)), share)
     heading = _mean(windows(motion.down), share[..., None, :, :])
-    columns = [
-        _level(((mean_g - gravity_g) * 2) ** 2),
-        _level(magnitude.min(axis=-1) ** 2),
-        _level(magnitude.max(axis=-1) ** 2),
-        skew[..., 0, :],
-        skew[..., 1, :],
-        _level(np.abs(1 - dot(heading, heading)) / 4),
-        _level(speed_rad_s**2),
+    sizes = [
+        (mean_g - gravity_g) * 2,  # a difference, so that a calibration error cancels
+        magnitude.min(axis=-1),
+        magnitude.max(axis=-1),
+        np.sqrt(np.abs(1 - dot(heading, heading))) / 2,
+        _mean(windows(motion.turn_rad_s), share),
     ]
-    return np.stack(columns, axis=-1)
+    return np.concatenate([_level(np.stack(sizes, axis=-1) ** 2), skew.swapaxes(-1, -2)], axis=-1)

@@ -1,32 +1,32 @@
 """A minute of movement in a form that any watch, wrist and orientation gives alike.
 
-Only lengths of vectors and angles between them leave this module's users, so turning or mirroring
-the axes changes nothing. Every function takes any number of leading batch axes.
+Features are built only from the lengths of these vectors and the angles between them, so turning
+or mirroring the axes changes nothing. Every function takes leading batch axes.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.resample import MINUTE_POINTS, RATE_HZ
 
 MOTION_HZ = 20
 WINDOW_S = 10
-HOP_S = 5
-WINDOWS = (60 - WINDOW_S) // HOP_S + 1
+WINDOWS = 2 * 60 // WINDOW_S - 1
 
 _PAD_S = 2
 _PADDED_S = 60 + 2 * _PAD_S
 _FREQUENCIES_HZ = np.fft.rfftfreq(_PADDED_S * MOTION_HZ, 1 / MOTION_HZ)
+_GRID_POINTS = np.arange(60 * MOTION_HZ) * RATE_HZ // MOTION_HZ
 # The widest range of any wrist logger. Beyond it lies corrupt data, which would overflow float32.
 _LIMIT_G = 16
 
 
 def _low_pass(cutoff_hz: float, order: int) -> Floats:
     """Return the gain of a Butterworth filter that is run forwards and backwards."""
-    return (1 / (1 + (_FREQUENCIES_HZ / cutoff_hz) ** (2 * order))).astype(np.float32)
+    return np.asarray(1 / (1 + (_FREQUENCIES_HZ / cutoff_hz) ** (2 * order)), dtype=np.float32)
 
 
 _SEEN = _low_pass(5.5, 5)  # a 12.5 Hz watch sees nothing above 6.25 Hz
@@ -43,6 +43,7 @@ class Motion:
         down: the direction of `gravity`.
         moving: the rest, up to 5.5 Hz.
         quick: the part of `moving` above 1.5 Hz.
+        turn_rad_s: how fast `down` turns, shape `(..., 1200)`.
         present: 1 where there was a measurement and 0 in gaps, shape `(..., 1200)`.
     """
 
@@ -50,26 +51,29 @@ class Motion:
     down: Floats
     moving: Floats
     quick: Floats
+    turn_rad_s: Floats
     present: Floats
 
 
 def split_motion(grid: Floats) -> Motion:
     """Split minutes of the 50 Hz grid, shape `(..., 3, 3000)` with NaN in gaps."""
-    present = np.isfinite(grid).all(axis=-2)
+    present = np.asarray(np.isfinite(grid).all(axis=-2))
     signal = np.clip(grid if present.all() else _span_gaps(grid, present), -_LIMIT_G, _LIMIT_G)
     # Filtering around the first point keeps a constant signal exactly constant.
     origin = signal[..., :1]
     pad = _PAD_S * RATE_HZ
     padded = np.concatenate([signal[..., pad:0:-1], signal, signal[..., -2 : -pad - 2 : -1]], -1)
     spectrum = np.fft.rfft(padded - origin)[..., None, :, : len(_FREQUENCIES_HZ)]
-    bands = np.fft.irfft(spectrum * _GAINS[:, None])[..., _PAD_S * MOTION_HZ : -_PAD_S * MOTION_HZ]
+    bands = np.fft.irfft(spectrum * _GAINS[:, None]).astype(np.float32, copy=False)
+    bands = bands[..., _PAD_S * MOTION_HZ : -_PAD_S * MOTION_HZ]
     gravity = bands[..., 0, :, :] + origin
     down = gravity / np.maximum(length(gravity), 1e-3)[..., None, :]
-    kept = present[..., np.arange(60 * MOTION_HZ) * RATE_HZ // MOTION_HZ].astype(np.float32)
-    return Motion(gravity, down, bands[..., 1, :, :], bands[..., 2, :, :], kept)
+    turn_rad_s = length(np.diff(down, append=down[..., -1:])) * MOTION_HZ
+    kept = present.take(_GRID_POINTS, axis=-1).astype(np.float32)
+    return Motion(gravity, down, bands[..., 1, :, :], bands[..., 2, :, :], turn_rad_s, kept)
 
 
-def _span_gaps(grid: Floats, present: np.ndarray) -> Floats:
+def _span_gaps(grid: Floats, present: NDArray[np.bool_]) -> Floats:
     """Draw straight lines across gaps so that the filters don't ring. No feature counts them."""
     spanned = np.zeros_like(grid)
     points = np.arange(MINUTE_POINTS)
@@ -90,9 +94,10 @@ def length(vectors: Floats) -> Floats:
     return np.sqrt(dot(vectors, vectors))
 
 
-def windows(series: Floats, rate_hz: int = MOTION_HZ) -> Floats:
-    """View a minute `(..., n)` as its overlapping windows, `(..., WINDOWS, points)`."""
-    return sliding_window_view(series, WINDOW_S * rate_hz, axis=-1)[..., :: HOP_S * rate_hz, :]
+def windows(series: Floats) -> Floats:
+    """Cut a minute `(..., n)` into windows that overlap by half, `(..., WINDOWS, points)`."""
+    halves = series.reshape(*series.shape[:-1], WINDOWS + 1, -1)
+    return np.concatenate([halves[..., :-1, :], halves[..., 1:, :]], axis=-1)
 
 
 def each_second(series: Floats, present: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillwatch_bridge.samples import Floats
-from stillwatch_models.motion import MOTION_HZ, Motion, dot, each_second
+from stillwatch_models.motion import Motion, dot, each_second
 
 # Each input, and what it means when it is high, for a parent or a clinician.
 DRIVERS = {
@@ -18,7 +18,7 @@ RESTLESSNESS_INPUTS = tuple(DRIVERS)
 # van Hees's (2014) limit for a still axis.
 _NOISE_G = 0.013
 _NOISE_RAD_S = 0.03
-_NOISE = np.float32([_NOISE_G, _NOISE_G, _NOISE_RAD_S])[:, None]
+_NOISE = np.array([_NOISE_G, _NOISE_G, _NOISE_RAD_S], np.float32)[:, None]
 
 
 def restlessness_features(motion: Motion, weights: Floats) -> Floats:
@@ -26,12 +26,15 @@ def restlessness_features(motion: Motion, weights: Floats) -> Floats:
 
     Each is 0 for a still wrist and grows ever more slowly with the movement, without a ceiling.
     """
-    turn = np.diff(motion.down, append=motion.down[..., -1:]) * MOTION_HZ
-    squares = np.stack([dot(v, v) for v in (motion.moving, motion.quick, turn)], axis=-2)
-    power = each_second(squares, motion.present[..., None, :]) / _NOISE**2
+    squares = [
+        dot(motion.moving, motion.moving),
+        dot(motion.quick, motion.quick),
+        motion.turn_rad_s**2,
+    ]
+    power = each_second(np.stack(squares, axis=-2), motion.present[..., None, :]) / _NOISE**2
     level = np.sqrt(power) * (power / (power + 1)) ** 2
     share = (weights + 1e-9) / (weights + 1e-9).sum(axis=-1, keepdims=True)
-    moving, quick, turning = np.moveaxis(level, -2, 0)
+    moving, quick, turning = (level[..., row, :] for row in range(3))
     # The lower the order of a mean, the less a single large movement counts in it.
     columns = [
         _power_mean(moving, share, 1.0),

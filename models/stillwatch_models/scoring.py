@@ -10,7 +10,7 @@ from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.cards import Model, Role, load_folder
 from stillwatch_models.gait import GAIT_INPUTS, gait_features
-from stillwatch_models.motion import MOTION_HZ, WINDOWS, Motion, split_motion, windows
+from stillwatch_models.motion import Motion, split_motion, windows
 from stillwatch_models.restlessness import DRIVERS, RESTLESSNESS_INPUTS, restlessness_features
 
 __all__ = ["DRIVERS", "SHIPPED", "MinuteScore", "Models", "load_models"]
@@ -20,7 +20,7 @@ REFERENCE_PERCENTILES = (5, 10, 25, 50, 75, 90, 95, 99)
 
 _INPUTS: dict[Role, tuple[str, ...]] = {"context": GAIT_INPUTS, "risk": RESTLESSNESS_INPUTS}
 # Which seconds each window holds.
-_HOLDS = windows(np.eye(60, dtype=np.float32), rate_hz=1).sum(axis=-1).T
+_HOLDS = windows(np.eye(60, dtype=np.float32)).sum(axis=-1).T
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ class Models:
 
 def pool_windows(motion: Motion, p_windows: Floats) -> tuple[Floats, Floats]:
     """Return a minute's `p_quiet`, and how much each of its seconds counts towards its risk."""
-    seconds = motion.present.reshape(*motion.present.shape[:-1], 60, MOTION_HZ).mean(axis=-1)
+    seconds = motion.present.reshape(*motion.present.shape[:-1], 60, -1).mean(axis=-1)
     held = seconds @ _HOLDS.T
     # A window with little in it is a poor witness, so its say falls faster than its coverage.
     say = held**2
     p_quiet = (p_windows * say).sum(axis=-1) / np.maximum(say.sum(axis=-1), 1e-9)
     # A second is as quiet as the least quiet window around it: the first steps of a walk lie in
     # a window that is mostly sitting.
-    p_seconds = np.where(_HOLDS > 0, p_windows.reshape(*p_quiet.shape, WINDOWS, 1), 1).min(axis=-2)
+    p_seconds = np.where(_HOLDS > 0, p_windows[..., None], 1).min(axis=-2)
     return p_quiet.clip(0, 1), seconds * (p_seconds**2 + 1e-4)
 
 

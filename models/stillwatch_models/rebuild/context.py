@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
@@ -23,9 +24,11 @@ from stillwatch_models.rebuild.movements import (
     raised,
     scaled,
     shaken,
+    sharpened,
+    steadied,
     swung,
 )
-from stillwatch_models.rebuild.recordings import GAIT, HANDS_ONLY, PLAY, SEATED, Bout
+from stillwatch_models.rebuild.recordings import GAIT, HANDS_ONLY, PLAY, SEATED, STAIRS, Bout
 
 _Rng = np.random.Generator
 
@@ -36,20 +39,23 @@ _PLAIN_MINUTES = {
     **dict.fromkeys(SEATED + HANDS_ONLY, 3),
 }
 _CHANGED_MINUTES = {
-    **dict.fromkeys(GAIT, 30),
-    **dict.fromkeys(PLAY, 2),
-    **dict.fromkeys(SEATED, 10),
+    **dict.fromkeys(GAIT, 36),
+    **dict.fromkeys(PLAY, 3),
+    **dict.fromkeys(SEATED, 13),
     **dict.fromkeys(HANDS_ONLY, 6),
 }
 _E4_MINUTES = 12  # of each kind, from an unlabelled recording
-# Speed and size beyond the recordings in both directions: from a stroll to a child's sprint.
+# How much faster, and how much larger, each activity may be made.
 _RANGES = {
-    "A": ((0.7, 1.45), (0.45, 1.8)),
-    "B": ((0.85, 1.5), (0.55, 2.2)),
-    "C": ((0.7, 1.4), (0.55, 1.6)),
+    "A": ((0.7, 1.45), (0.45, 1.8)),  # walking: from a stroll to a small child's trot
+    "B": ((0.85, 1.5), (0.55, 2.2)),  # jogging: up to a sprint
+    "C": ((0.7, 1.4), (0.55, 1.6)),  # stairs
+    "G": ((0.45, 1.3), (0.4, 2.0)),  # brushing teeth: down to the pace of steps
+    "R": ((0.7, 1.4), (0.4, 1.5)),  # clapping
+    "S": ((0.5, 1.5), (0.5, 1.25)),  # folding clothes: any larger, and it is play
 }
-_OTHER_RANGES = (0.8, 1.35), (0.65, 1.6)
-_EPOCHS = 14
+_OTHER_RANGES = (0.85, 1.35), (0.85, 1.7)
+_NETWORKS = 3
 
 
 @dataclass(frozen=True)
@@ -77,15 +83,23 @@ def make_examples(bouts: Sequence[Bout], rng: _Rng) -> Examples:
 
 
 def fit_context(examples: Examples, seed: int) -> Any:
-    """A network, not a forest: it carries a trend on past the data, and its output has no steps."""
-    network = MLPClassifier(
-        (96, 32), alpha=0.03, batch_size=512, max_iter=_EPOCHS, random_state=seed
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # it is stopped early on purpose
-        return make_pipeline(StandardScaler(), network).fit(
-            examples.rows, examples.quiet.astype(int)
+    """Fit a few networks and average them, since each guesses differently far from the data.
+
+    Unlike a forest, a network carries a trend on past the data, and its output has no steps.
+    """
+    networks = [
+        (
+            f"network{n}",
+            MLPClassifier(
+                (64, 32), alpha=0.05, batch_size=512, max_iter=14, random_state=_NETWORKS * seed + n
+            ),
         )
+        for n in range(_NETWORKS)
+    ]
+    vote = VotingClassifier(networks, voting="soft", flatten_transform=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # they are stopped early on purpose
+        return make_pipeline(StandardScaler(), vote).fit(examples.rows, examples.quiet.astype(int))
 
 
 def _windows_of(bout: Bout, rng: _Rng) -> Floats:
@@ -107,26 +121,37 @@ def _changed(grid: Floats, activity: str, rng: _Rng) -> Floats:
     speeds, gains = _RANGES.get(activity, _OTHER_RANGES)
     minute = excerpt(grid, log_uniform(*speeds, rng), rng)
     if activity in GAIT:
-        return scaled(_other_arm_swing(minute, rng), log_uniform(*gains, rng))
-    if activity in PLAY + HANDS_ONLY:
+        minute = _other_gait(minute, activity, rng)
+    if activity in GAIT + PLAY + HANDS_ONLY:
         return scaled(minute, log_uniform(*gains, rng))
-    if rng.random() < 0.25:  # the same movements, by someone far livelier
-        minute = scaled(excerpt(grid, rng.uniform(1, 2.5), rng), rng.uniform(1, 2.5))
-        if rng.random() < 0.5:
-            return minute
+    return _fidgeting(grid, rng)
+
+
+def _other_gait(minute: Floats, activity: str, rng: _Rng) -> Floats:
+    if activity != STAIRS and rng.random() < 0.2:
+        minute = steadied(minute)
     if rng.random() < 0.4:
-        minute = swung(minute, rng) if rng.random() < 0.6 else raised(minute, rng)
-        if rng.random() < 0.7:
-            return minute
-    return shaken(minute, log_uniform(0.08, 2.5, rng), rng)
-
-
-def _other_arm_swing(minute: Floats, rng: _Rng) -> Floats:
+        minute = sharpened(minute, log_uniform(0.5, 2.5, rng))
     draw = rng.random()
     if draw < 0.3:
         return arm_held(minute, rng)
-    swing_gain = rng.uniform(1, 3) if draw < 0.55 else 1
+    if draw < 0.38:  # gesturing on the way
+        return swung(minute, rng)
+    swing_gain = rng.uniform(1, 3) if draw < 0.6 and activity != STAIRS else 1
     return scaled(minute, swing_gain**-0.5, swing_gain)
+
+
+def _fidgeting(seated: Floats, rng: _Rng) -> Floats:
+    minute = excerpt(seated, 1, rng)
+    if rng.random() < 0.25:  # the same movements, by someone far livelier
+        minute = scaled(excerpt(seated, rng.uniform(1, 2.5), rng), rng.uniform(1, 2.5))
+        if rng.random() < 0.5:
+            return minute
+    if rng.random() < 0.55:
+        minute = swung(minute, rng) if rng.random() < 0.35 else raised(minute, rng)
+        if rng.random() < 0.7:
+            return minute
+    return shaken(minute, log_uniform(0.1, 3, rng), rng)
 
 
 def _as_received(minute: Floats, rng: _Rng) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import STANDARD_GRAVITY_M_S2, Floats
+from stillwatch_models.rebuild.devices import any_orientation
 from stillwatch_models.resample import MINUTE_POINTS, RATE_HZ
 
 _Series = NDArray[np.float64]
@@ -11,6 +12,7 @@ _Rng = np.random.Generator
 
 _HZ = np.fft.rfftfreq(MINUTE_POINTS, 1 / RATE_HZ)
 _POSTURE_GAIN = 1 / (1 + (_HZ / 0.25) ** 4)
+_STRIDE_POINTS = np.arange(RATE_HZ // 2, 2 * RATE_HZ)
 
 
 def log_uniform(low: float, high: float, rng: _Rng) -> float:
@@ -32,7 +34,9 @@ def scaled(minute: Floats, gain: float, swing_gain: float = 1) -> Floats:
     posture = _posture(minute)
     down, moving = _unit(posture), minute - posture
     vertical = (moving * down).sum(axis=0) * down
-    return (posture + gain * (vertical + swing_gain * (moving - vertical))).astype(np.float32)
+    return np.asarray(
+        posture + gain * (vertical + swing_gain * (moving - vertical)), dtype=np.float32
+    )
 
 
 def arm_held(minute: Floats, rng: _Rng) -> Floats:
@@ -40,35 +44,50 @@ def arm_held(minute: Floats, rng: _Rng) -> Floats:
 
     The bounce stays. Most of the swing goes, and some of the bounce is felt as a jolt forwards.
     """
-    held = scaled(minute, 1, rng.uniform(0.25, 0.7))
+    held = scaled(minute, 1, rng.uniform(0.15, 0.7))
     posture = _posture(held)
     bounce = ((held - posture) * _unit(posture)).sum(axis=0)
     forwards = np.cross(_direction(rng), _unit(posture), axis=0)
     jolt = forwards * np.roll(bounce, rng.integers(-8, 9)) * rng.uniform(0, 0.7)
-    return (held + jolt).astype(np.float32)
+    return np.asarray(held + jolt, dtype=np.float32)
 
 
-def shaken(minute: Floats, peak_g: float, rng: _Rng, low_hz: float = 1.5) -> Floats:
+def steadied(minute: Floats) -> Floats:
+    """Turn gait into that on a treadmill, by averaging each stride with its neighbours."""
+    power = np.square(np.abs(np.fft.rfft(minute - _posture(minute)))).sum(axis=0)
+    stride = _STRIDE_POINTS[np.fft.irfft(power)[_STRIDE_POINTS].argmax()]
+    strides = [np.roll(minute, stride * count, axis=1) for count in range(-2, 3)]
+    return np.asarray(np.mean(strides, axis=0), dtype=np.float32)
+
+
+def sharpened(minute: Floats, gain: float) -> Floats:
+    """Scale the overtones of gait, as harder or softer footfalls would."""
+    overtones = 1 - 1 / (1 + (_HZ / 2.6) ** 8)
+    return np.fft.irfft(np.fft.rfft(minute) * (1 + (gain - 1) * overtones)).astype(np.float32)
+
+
+def shaken(minute: Floats, peak_g: float, rng: _Rng) -> Floats:
     """Add drumming, scratching or jiggling of up to 6.5 Hz, in bursts or without a pause."""
-    hz = rng.uniform(low_hz, 6.5)
-    style = rng.choice(["line", "ellipse", "axes", "noise"], p=[0.4, 0.15, 0.15, 0.3])
+    hz = rng.uniform(1.5, 6.5)
+    style = rng.choice(["line", "ellipse", "axes", "noise"], p=[0.35, 0.13, 0.12, 0.4])
     if style == "noise":
-        width = rng.uniform(0.15, 1)
+        width = rng.uniform(0.15, 1) ** 0.5
         band_hz = hz - width * (hz - 1), hz + width * (7.5 - hz)
         sizes = rng.random(3) ** rng.choice([0, 1, 4])
-        shake = sum(_direction(rng) * _noise(*band_hz, rng) * size for size in sizes)
+        shake = any_orientation(rng) @ np.stack([_noise(*band_hz, rng) * size for size in sizes])
     elif style == "axes":
-        shake = np.stack([_rhythm(rng.uniform(low_hz, 6.5), rng) for _ in range(3)])
+        shake = np.stack([_rhythm(rng.uniform(1.5, 6.5), rng) for _ in range(3)])
     else:
         phase = _phase(hz, rng)
         # A fifth of shakes go straight up and down, which is what a step looks like.
         line = _unit(_posture(minute)) if rng.random() < 0.2 else _direction(rng)
-        overtone = np.sin(2 * phase + rng.uniform(0, 7)) * rng.choice([0, rng.uniform(0, 0.5)])
-        shake = line * (np.sin(phase) + overtone)
+        # With an overtone as well, a shake at a walking pace would be a walk.
+        overtone = rng.choice([0, rng.uniform(0, 0.5)]) if hz > 2.4 else 0
+        shake = line * (np.sin(phase) + overtone * np.sin(2 * phase + rng.uniform(0, 7)))
         if style == "ellipse":
             shake += _direction(rng) * np.cos(phase) * rng.uniform(0.2, 1)
     shake = shake / np.sqrt(2 * np.square(shake).sum(axis=0).mean())
-    return (minute + peak_g * shake * _envelope(rng)).astype(np.float32)
+    return np.asarray(minute + peak_g * shake * _envelope(rng), dtype=np.float32)
 
 
 def swung(minute: Floats, rng: _Rng) -> Floats:
@@ -80,11 +99,11 @@ def swung(minute: Floats, rng: _Rng) -> Floats:
 
 def raised(minute: Floats, rng: _Rng) -> Floats:
     """Add stretching and reaching: the whole arm rises and falls, slower than it swings in gait."""
-    hz = log_uniform(0.15, 0.6, rng)
-    for size_rad in (rng.uniform(0.3, 1.4), rng.uniform(0, 0.6)):
+    hz = rng.uniform(0.18, 0.62)
+    for size_rad in (rng.uniform(0.3, 1.6), rng.uniform(0, 0.8)):
         course = _course(hz, rng)
         # Real reaches rest at each end and hurry between them.
-        course = np.tanh(course * rng.uniform(0.3, 2))
+        course = np.tanh(course * rng.uniform(0.3, 2.5))
         minute = _turned(
             minute, size_rad * course / np.abs(course).max(), rng.uniform(0.2, 0.65), rng
         )

@@ -32,6 +32,8 @@ SEATED = "DFHIJKLQ"  # sitting, typing, four kinds of eating, drinking, writing
 GAIT = "ABC"  # walking, jogging, stairs
 PLAY = "MOP"  # kicking, catching, dribbling
 HANDS_ONLY = "EGRS"  # standing, brushing teeth, clapping, folding clothes
+SITTING = "D"
+STAIRS = "C"
 # The Empatica E4 recordings have no labels; their wearers are presumed seated.
 EXAM = "exam"
 STRESS = "stress"
