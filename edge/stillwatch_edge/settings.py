@@ -1,7 +1,9 @@
 """Settings: flags outrank the environment, which outranks `settings.toml` in the data folder."""
 
 import tomllib
-from typing import Any
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 from pydantic_settings import (
@@ -15,6 +17,8 @@ from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.prompts import PromptSettings
 
+HOST_NAME = r"^[A-Za-z0-9]([A-Za-z0-9.-]{0,251}[A-Za-z0-9])?$"
+
 
 class Settings(BaseSettings):
     """What `docs/gateway.md` lists."""
@@ -22,16 +26,24 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="STILLWATCH_", env_nested_delimiter="__", extra="forbid", frozen=True
     )
-    mqtt_host: str = "127.0.0.1"
     mqtt_port: int = Field(default=1883, ge=1, le=65535)
     http_port: int = Field(default=8750, ge=1, le=65535)
-    host_names: tuple[str, ...] = ()
+    lan: bool = False
+    lan_address: IPv4Address | None = None
+    host_names: tuple[Annotated[str, Field(pattern=HOST_NAME)], ...] = ()
+    tls: bool = True
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
     broker: str | None = Field(default=None, repr=False)
     raw_days: float = Field(default=14, ge=0, le=36500)
     reorder_wait_s: float = Field(default=20, gt=0, le=3600)
     bluetooth_adapter: str | None = None
     bluetooth_max_links: int = Field(default=5, ge=1)
     prompts: PromptSettings = PromptSettings()
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.lan and self.tls
 
     @classmethod
     def settings_customise_sources(

@@ -9,6 +9,8 @@ from fastapi import APIRouter, Depends, FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
+from stillwatch_bridge.errors import StillwatchError
+from stillwatch_edge.network import own_hosts
 from stillwatch_server.web.access import bearer_scheme, signed_in
 from stillwatch_server.web.failures import explain_failures
 from stillwatch_server.web.guard import API_PREFIX, Guard
@@ -22,7 +24,7 @@ def create_app(site: Site) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="Stillwatch", version=version("stillwatch"), docs_url=None, redoc_url=None)
     app.state.site, app.state.sections = site, find_sections()
-    app.add_middleware(Guard, host_names=["localhost", *site.settings.host_names])
+    app.add_middleware(Guard, host_names=own_hosts(site.settings))
     explain_failures(app)
     app.include_router(_basics)
     for section in app.state.sections.values():
@@ -59,6 +61,7 @@ async def health(request: Request) -> JSONResponse:
 @_basics.get("/static/plotly.min.js", include_in_schema=False)
 def plotly_script() -> FileResponse:
     spec = find_spec("plotly")  # finds the package without the cost of importing it
-    assert spec is not None and spec.origin is not None
+    if spec is None or spec.origin is None:
+        raise StillwatchError("The plotly package is missing. Install Stillwatch again.")
     script = Path(spec.origin).with_name("package_data") / "plotly.min.js"
     return FileResponse(script, headers={"Cache-Control": "private, max-age=86400"})

@@ -8,15 +8,15 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from fastapi import FastAPI
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.network import listening_address, prepare_tls, site_url
 from stillwatch_edge.service import Service, running_service
 from stillwatch_edge.settings import Settings
 from stillwatch_server.app import create_app
 from stillwatch_server.web.site import Site
-
-_HTTP_HOST = "127.0.0.1"
 
 # Runs beside the gateway once that takes frames, with the address of the web application.
 Companion = Callable[[Service, str], Awaitable[None]]
@@ -49,29 +49,42 @@ async def _serve(
     for ending in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(ending, stop.set)
     async with running_service(folder, settings, clock_ns) as service:
-        with _listen(settings.http_port) as listener:
-            url = f"http://{_HTTP_HOST}:{settings.http_port}"
-            site = Site(service.gateway.store, settings, url, service, clock_ns)
-            app = create_app(site)
-            config = uvicorn.Config(
-                app,
-                log_config=None,
-                access_log=False,
-                server_header=False,
-                lifespan="off",
-                timeout_graceful_shutdown=2,
-            )
-            web = _WebServer(config)
-            web_task = service.tasks.create_task(web.serve([listener]), name="web")
-            jobs = [task(site) for each in app.state.sections.values() for task in each.tasks]
-            jobs.append(_once_ready(service, companion, url))
-            beside = [service.tasks.create_task(job) for job in jobs]
-            await stop.wait()
-            site.stopping.set()
-            for task in beside:
-                task.cancel()
-            web.should_exit = True
-            await web_task
+        site = Site(service.gateway.store, settings, site_url(settings), service, clock_ns)
+        ready = service.tasks.create_task(_once_ready(service, companion, site.url))
+        await serve_site(site, service.tasks, stop)
+        ready.cancel()
+
+
+async def serve_site(site: Site, tasks: asyncio.TaskGroup, stop: asyncio.Event) -> None:
+    """Answer requests, and run each section's tasks, until `stop` is set."""
+    with _listen(site.settings) as listener:
+        app = create_app(site)
+        web = _WebServer(_web_config(app, site))
+        web_task = tasks.create_task(web.serve([listener]), name="web")
+        jobs = [job for section in app.state.sections.values() for job in section.tasks]
+        running = [tasks.create_task(job(site)) for job in jobs]
+        await stop.wait()
+        site.stopping.set()
+        for task in running:
+            task.cancel()
+        web.should_exit = True
+        await web_task
+
+
+def _web_config(app: FastAPI, site: Site) -> uvicorn.Config:
+    # The embedded broker, if there is one, has made the certificate ready.
+    pem = site.service and site.service.broker.pinned
+    return uvicorn.Config(
+        app,
+        ssl_certfile=pem or prepare_tls(site.store.folder, site.settings),
+        log_config=None,
+        access_log=False,  # paths hold the secrets of links
+        server_header=False,
+        proxy_headers=False,  # a client must not choose the address that its tries count against
+        ws="none",
+        lifespan="off",
+        timeout_graceful_shutdown=2,
+    )
 
 
 async def _once_ready(service: Service, companion: Companion, url: str) -> None:
@@ -79,10 +92,11 @@ async def _once_ready(service: Service, companion: Companion, url: str) -> None:
     await companion(service, url)
 
 
-def _listen(port: int) -> socket.socket:
+def _listen(settings: Settings) -> socket.socket:
     try:
-        return socket.create_server((_HTTP_HOST, port))
+        return socket.create_server((listening_address(settings), settings.http_port))
     except OSError:
         raise BadInput(
-            f"The HTTP port {port} is in use or not allowed. Choose another with --http-port."
+            f"The HTTP port {settings.http_port} is in use or not allowed. "
+            "Choose another with --http-port."
         ) from None

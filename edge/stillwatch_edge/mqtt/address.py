@@ -1,7 +1,9 @@
 """Where a broker is, and how to make a client for it."""
 
 import os
+import ssl
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client
@@ -20,6 +22,7 @@ class BrokerAddress:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: bool = False
+    pinned: Path | None = None  # the embedded broker's own certificate, trusted under any name
 
     @classmethod
     def parse(cls, url: str) -> "BrokerAddress":
@@ -52,8 +55,15 @@ class BrokerAddress:
         if self.username:
             client.username_pw_set(self.username, self.password)
         if self.tls:
-            client.tls_set()
+            client.tls_set_context(self._tls_context())
         client.reconnect_delay_set(1, 4)
         # An exception in a callback would end paho's thread without a sign.
         client.suppress_exceptions = True
         return client
+
+    def _tls_context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cafile=self.pinned)
+        if self.pinned:
+            context.check_hostname = False
+            context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context

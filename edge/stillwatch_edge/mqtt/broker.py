@@ -10,6 +10,7 @@ import sys
 import sysconfig
 import time
 from asyncio.subprocess import DEVNULL, PIPE, Process
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
@@ -20,16 +21,20 @@ from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge.folder import DataFolder, open_private, replace_private, take_lock
 from stillwatch_edge.mqtt.address import BrokerAddress
 from stillwatch_edge.mqtt.broker_config import GATEWAY_USERNAME, broker_config
+from stillwatch_edge.mqtt.broker_storage import BrokerStorage
+from stillwatch_edge.network import EVERY_ADDRESS, LOOPBACK, listening_address, prepare_tls
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import hash_password
+from stillwatch_edge.store.erasure import erasure_count
 from stillwatch_edge.store.roster import all_logins, roster_revision
 
 _START_TIMEOUT_S = 120
 _STOP_TIMEOUT_S = 10
+_GATEWAY_WAIT_S = 60
 _POLL_S = 0.5
 _MAX_BACKOFF_S = 30
-_LOCK, _REVISION, _CONFIG = "broker.lock", "revision", "nats.conf"
+_LOCK, _REVISION = "broker.lock", "revision"
 
 log = logging.getLogger("stillwatch.broker")
 
@@ -42,12 +47,17 @@ class EmbeddedBroker:
     """
 
     def __init__(self, store: Store, settings: Settings) -> None:
-        host, port = settings.mqtt_host, settings.mqtt_port
+        host, port = listening_address(settings), settings.mqtt_port
         self._folder, self._store, self._host = store.folder.broker, store, host
         password = secrets.token_hex(20)
         self._gateway_hash = hash_password(password)
-        reach_at = "127.0.0.1" if host in ("0.0.0.0", "::") else host
-        self.address = BrokerAddress(reach_at, port, GATEWAY_USERNAME, password)
+        reach_at, pem = (
+            LOOPBACK if host == EVERY_ADDRESS else host,
+            prepare_tls(store.folder, settings),
+        )
+        self.address = BrokerAddress(reach_at, port, GATEWAY_USERNAME, password, bool(pem), pem)
+        self._storage = BrokerStorage(self._folder)
+        self._takes_devices = True
         self._revision = -1
         self._process: Process | None = None
         self._log_reader: asyncio.Task[None] | None = None
@@ -57,6 +67,8 @@ class EmbeddedBroker:
     async def __aenter__(self) -> Self:
         self._folder.mkdir(mode=0o700, exist_ok=True)
         try:
+            if self._storage.is_new():
+                self._storage.wipe((await asyncio.to_thread(self._stored_state))[1])
             await self._start()
         except BaseException:
             await self._stop()
@@ -82,11 +94,32 @@ class EmbeddedBroker:
         if self._process is None or self._process.returncode is not None:
             log.warning("The embedded broker has stopped. Starting it again.")
             await self._start()
-        elif await asyncio.to_thread(self._stored_revision) != self._revision:
-            revision = await asyncio.to_thread(self._write_config)
-            self._has_loaded.clear()
-            self._process.send_signal(signal.SIGHUP)
-            await self._loaded(revision)
+        revision, erasures = await asyncio.to_thread(self._stored_state)
+        if not self._storage.is_clean_of(erasures):
+            await self._wipe(erasures)
+        elif revision != self._revision:
+            await self._reload()
+
+    async def _wipe(self, erasures: int) -> None:
+        """Start afresh. Devices are shut out meanwhile, so that no other child's frame is lost."""
+        self._takes_devices = False
+        try:
+            await self._reload()
+            await _until(self._storage.is_drained)
+            await self._stop()
+            await asyncio.to_thread(self._storage.wipe, erasures)
+            await self._start()
+            await _until(self._storage.has_subscriber)
+        finally:
+            self._takes_devices = True
+        await self._reload()
+
+    async def _reload(self) -> None:
+        assert self._process is not None
+        revision = await asyncio.to_thread(self._write_config)
+        self._has_loaded.clear()
+        self._process.send_signal(signal.SIGHUP)
+        await self._loaded(revision)
 
     async def _start(self) -> None:
         revision = await asyncio.to_thread(self._write_config)
@@ -94,7 +127,7 @@ class EmbeddedBroker:
         with open_private(self._folder / _LOCK, "a+") as lock:
             await asyncio.to_thread(_stop_leftover, lock)
             self._process = await asyncio.create_subprocess_exec(
-                *(_program(), "--config", self._folder / _CONFIG),
+                *(_program(), "--config", self._storage.config),
                 stdin=DEVNULL,
                 stdout=DEVNULL,
                 stderr=PIPE,
@@ -148,17 +181,17 @@ class EmbeddedBroker:
                     stop()
                 await asyncio.wait([self._log_reader], timeout=_STOP_TIMEOUT_S)
 
-    def _stored_revision(self) -> int:
+    def _stored_state(self) -> tuple[int, int]:
         with self._store.read() as connection:
-            return roster_revision(connection)
+            return roster_revision(connection), erasure_count(connection)
 
     def _write_config(self) -> int:
         with self._store.read() as connection:
             revision, logins = roster_revision(connection), all_logins(connection)
-        config = broker_config(
-            self._folder, self._host, self.address.port, self._gateway_hash, logins
-        )
-        replace_private(self._folder / _CONFIG, config)
+        if not self._takes_devices:
+            revision, logins = -1, []
+        config = broker_config(self._folder, self._host, self.address, self._gateway_hash, logins)
+        replace_private(self._storage.config, config)
         return revision
 
 
@@ -173,6 +206,15 @@ def wait_for_logins(folder: DataFolder, revision: int, timeout_s: float = 15) ->
             return False
         time.sleep(0.05)
     return True
+
+
+async def _until(is_done: Callable[[], bool]) -> None:
+    """Wait for the gateway. If it is stuck, go on: devices resend what it never acknowledged."""
+    deadline_s = time.monotonic() + _GATEWAY_WAIT_S
+    while time.monotonic() < deadline_s:
+        if await asyncio.to_thread(is_done):
+            return
+        await asyncio.sleep(0.1)
 
 
 def _is_running(folder: DataFolder) -> bool:

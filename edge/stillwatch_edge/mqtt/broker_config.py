@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stillwatch_bridge.frame import accel_topic, ack_topic
+from stillwatch_edge.mqtt.address import BrokerAddress
 from stillwatch_edge.mqtt.source import MAX_UNSETTLED
 from stillwatch_edge.store.roster import Login
 
@@ -16,8 +17,12 @@ _MAX_PAYLOAD_BYTES = 8 * 1024 * 1024
 
 
 def broker_config(
-    folder: Path, host: str, port: int, gateway_hash: str, logins: Sequence[Login]
+    folder: Path, host: str, address: BrokerAddress, gateway_hash: str, logins: Sequence[Login]
 ) -> str:
+    mqtt = {"host": host, "port": address.port, "ack_wait": "5s", "max_ack_pending": MAX_UNSETTLED}
+    if address.pinned:
+        pem = str(address.pinned)
+        mqtt["tls"] = {"cert_file": pem, "key_file": pem, "timeout": 10}
     gateway = _user(GATEWAY_USERNAME, gateway_hash, [ack_topic("*")], [accel_topic("*")])
     users = [
         _user(
@@ -35,7 +40,7 @@ def broker_config(
         "port": -1,
         "max_payload": _MAX_PAYLOAD_BYTES,
         "jetstream": {"store_dir": str(folder)},
-        "mqtt": {"host": host, "port": port, "ack_wait": "5s", "max_ack_pending": MAX_UNSETTLED},
+        "mqtt": mqtt,
         "authorization": {"users": [gateway, *users], "timeout": 10},
     }
     return json.dumps(config, indent=1, ensure_ascii=False)

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.frame import accel_topic
+from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_bridge.zones import find_zone
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import upsert
@@ -20,6 +21,8 @@ from stillwatch_edge.store.roster import Wearer, find_wearer, roster_changed, we
 _DEVICE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _MAX_NAME_CHARS = 100
 _MAX_CONSENT_CHARS = 4000
+# Typed as a consent, these record that there is none.
+_REFUSALS = {"no", "n", "false", "0", "none", "refused", "declined", "withdrawn", "pending", ""}
 # A password is 160 random bits, so a slow hash would add nothing but a slow start for a school.
 _BCRYPT_ROUNDS = 4
 
@@ -44,16 +47,12 @@ def add_wearer(
     simulated: bool = False,
 ) -> Wearer:
     """Register a wearer, or renew their consent, time zone and group."""
-    name, consent = plain_name("wearer", name), consent.strip()
-    if not consent or len(consent) > _MAX_CONSENT_CHARS or not _is_text(consent):
-        raise BadInput(
-            f"The consent must be text of 1 to {_MAX_CONSENT_CHARS} characters. "
-            "Say who agreed to the recording, and when."
-        )
+    name, consent = plain_name("wearer", name), consent_text(consent)
     values: dict[str, object] = {"tz": str(find_zone(tz)), "withdrawn_s": None}
     if group:
         values["group_name"] = plain_name("group", group)
-    if wearer_named(connection, name):
+    if known := wearer_named(connection, name):
+        _exclude_time_without_consent(connection, known)
         connection.execute(update(schema.wearers).filter_by(name=name).values(values))
     else:
         connection.execute(insert(schema.wearers).values(name=name, simulated=simulated, **values))
@@ -62,6 +61,38 @@ def add_wearer(
     connection.execute(insert(schema.consents), given)
     roster_changed(connection)
     return wearer
+
+
+def change_wearer(
+    connection: Connection, wearer: Wearer, name: str, tz: str, group: str | None
+) -> Wearer:
+    """Correct a wearer's details. Stored records keep the offset that they were made with."""
+    name = unused_name(connection, name, wearer)
+    group = plain_name("group", group) if group and group.strip() else None
+    values = {"name": name, "tz": str(find_zone(tz)), "group_name": group}
+    connection.execute(update(schema.wearers).filter_by(id=wearer.id).values(values))
+    roster_changed(connection)
+    return find_wearer(connection, name)
+
+
+def withdraw_consent(connection: Connection, wearer: Wearer) -> None:
+    """Stop taking in a wearer's samples. What is stored stays, until it is erased."""
+    consenting = update(schema.wearers).filter_by(id=wearer.id, withdrawn_s=None)
+    connection.execute(consenting.values(withdrawn_s=int(time.time())))
+    connection.execute(delete(schema.held_frames).filter_by(wearer_id=wearer.id))
+    roster_changed(connection)
+
+
+def devices_worn_by(connection: Connection, wearer: Wearer) -> dict[str, int]:
+    """Return the devices that a wearer has now, each with the time since when, in ns."""
+    spells, later = schema.assignments.c, schema.assignments.alias().c
+    newer = select(later.device).where(
+        later.device == spells.device, later.from_ns > spells.from_ns
+    )
+    query = select(spells.device, spells.from_ns).where(
+        spells.wearer_id == wearer.id, ~newer.exists()
+    )
+    return {row.device: row.from_ns for row in connection.execute(query.order_by(spells.device))}
 
 
 def issue_login(connection: Connection, username: str, *, relay: bool = False) -> str:
@@ -96,8 +127,7 @@ def add_device(
     username, password = relay or (device, issue_login(connection, device))
     upsert(connection, schema.devices, [{"name": device, "username": username}])
     assign_device(connection, device, wearer, reassign=reassign)
-    in_use = select(schema.devices.c.username)
-    connection.execute(delete(schema.logins).where(schema.logins.c.username.not_in(in_use)))
+    _drop_unused_logins(connection)
     return Credentials(device, username, password, accel_topic(device))
 
 
@@ -126,9 +156,55 @@ def assign_device(
     roster_changed(connection)
 
 
+def remove_device(connection: Connection, device: str) -> None:
+    """Forget a device and its login. The samples that it sent stay with their wearers."""
+    connection.execute(delete(schema.devices).filter_by(name=device))
+    connection.execute(delete(schema.incidents).filter_by(device=device))
+    _drop_unused_logins(connection)
+    roster_changed(connection)
+
+
 def hash_password(password: str) -> str:
     """Return the hash of a random password, in the form that the embedded broker reads."""
     return bcrypt.hashpw(password.encode(), bcrypt.gensalt(_BCRYPT_ROUNDS, b"2a")).decode()
+
+
+def consent_text(typed: str) -> str:
+    consent = typed.strip()
+    if not consent or len(consent) > _MAX_CONSENT_CHARS or not _is_text(consent):
+        raise BadInput(
+            f"The consent must be text of 1 to {_MAX_CONSENT_CHARS} characters. "
+            "Say who agreed to the recording, and when."
+        )
+    if re.sub(r"[\W_]", "", consent.casefold()) in _REFUSALS and consent.isascii():
+        raise BadInput(
+            f"The consent {consent!r} is no agreement. Enrol a child only once a "
+            "guardian has agreed, and say who did and when."
+        )
+    return consent
+
+
+def unused_name(connection: Connection, typed: str, wearer: Wearer | None = None) -> str:
+    """Return a name that no wearer has, other than this one."""
+    name = plain_name("child", typed)
+    holder = wearer_named(connection, name)
+    if holder and not (wearer and holder.id == wearer.id):
+        raise BadInput(f"There is already a child named {name!r}. Choose another name.")
+    return name
+
+
+def _exclude_time_without_consent(connection: Connection, wearer: Wearer) -> None:
+    """A device keeps what is refused, and would deliver it once consent is given again."""
+    if wearer.withdrawn_s is not None:
+        for device, since_ns in devices_worn_by(connection, wearer).items():
+            from_ns = max(wearer.withdrawn_s * SECOND_NS, since_ns + 1)
+            assign_device(connection, device, None, reassign=True, from_ns=from_ns)
+            assign_device(connection, device, wearer, from_ns=max(time.time_ns(), from_ns + 1))
+
+
+def _drop_unused_logins(connection: Connection) -> None:
+    in_use = select(schema.devices.c.username)
+    connection.execute(delete(schema.logins).where(schema.logins.c.username.not_in(in_use)))
 
 
 def _check_device_name(what: str, name: str) -> None:

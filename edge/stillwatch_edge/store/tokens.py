@@ -66,6 +66,12 @@ def issue_token(
     return secret
 
 
+def issue_invitation(connection: Connection, account_id: int) -> str:
+    """Return the path of a link that sets a password. It replaces any earlier one."""
+    revoke_tokens(connection, kind=Kind.INVITATION, account_id=account_id)
+    return f"/join/{issue_token(connection, Kind.INVITATION, account_id)}"
+
+
 def find_token(connection: Connection, kind: Kind, secret: str) -> Token | None:
     query = _COLUMNS.filter_by(digest=digest(secret), kind=kind).where(_is_current())
     row = connection.execute(query).first()

@@ -1,22 +1,11 @@
-from fastapi import APIRouter, HTTPException, Response
+"""The accounts' part of the site."""
 
-from stillwatch_edge.store.accounts import account_with_id
-from stillwatch_edge.store.tokens import Kind, find_token
-from stillwatch_server.web.logins import sign_in
-from stillwatch_server.web.pages import redirect
-from stillwatch_server.web.site import Section, ThisSite
+from stillwatch_server.accounts import entry, log_pages, own_account, people
+from stillwatch_server.web.site import OWNERS, Section, Tab
 
-public = APIRouter()
-
-
-@public.get("/guest/{secret}")
-def enter_as_guest(site: ThisSite, secret: str) -> Response:
-    with site.store.write() as connection:
-        token = find_token(connection, Kind.GUEST, secret)
-        account = token and account_with_id(connection, token.account_id)
-        if account is None:
-            raise HTTPException(410, "Start the demo again for a new link.")
-        return sign_in(site, connection, account, redirect("/"))
-
-
-section = Section(public=[public])
+section = Section(
+    public=[entry.router],
+    pages=[own_account.router, people.router, log_pages.router],
+    api=[own_account.api, people.api, log_pages.api],
+    site_tabs=[Tab("People", "/people", 80, OWNERS), Tab("Account", "/account", 90)],
+)

@@ -9,6 +9,7 @@ from urllib.parse import quote, unquote
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse, StreamingResponse
 from jinja2 import ChoiceLoader, Environment, FileSystemLoader, PrefixLoader, StrictUndefined
+from markupsafe import Markup
 
 from stillwatch_edge.store.accounts import Account
 from stillwatch_edge.store.roster import Wearer
@@ -16,6 +17,7 @@ from stillwatch_server.web.access import audit
 from stillwatch_server.web.forms import Form
 from stillwatch_server.web.logins import login_of
 from stillwatch_server.web.site import FAMILY, Tab, sections_of
+from stillwatch_server.web.times import ago, day_and_time
 
 PACKAGE = Path(__file__).parents[1]
 _NOTICE_COOKIE = "stillwatch-notice"
@@ -25,13 +27,16 @@ _NOTICE_COOKIE = "stillwatch-notice"
 def templates() -> Environment:
     """`NAME/page.html` is in the sub-package NAME's `templates`, and a bare name in ours."""
     folders = {path.parent.name: FileSystemLoader(path) for path in PACKAGE.glob("*/templates")}
-    return Environment(
+    environment = Environment(
         loader=ChoiceLoader([PrefixLoader(folders), folders["web"]]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters.update(day_and_time=day_and_time, ago=ago)
+    environment.globals.update(qr_code=_qr_code)
+    return environment
 
 
 def page(
@@ -81,6 +86,12 @@ def child_links(request: Request, account: Account, child: Wearer) -> dict[str, 
     """Return the label of each of a child's pages that the account may open, by path."""
     tabs = (tab for section in sections_of(request) for tab in section.child_tabs)
     return _links(tabs, account, f"/children/{child.id}")
+
+
+def _qr_code(text: str, title: str) -> Markup:
+    import segno
+
+    return Markup(segno.make_qr(text).svg_inline(omitsize=True, light="#fff", title=title))
 
 
 def _frame(request: Request) -> dict[str, object]:

@@ -27,7 +27,7 @@ class Pager:
         return self.from_offset(islice(items, self.offset, None))
 
     def from_offset(self, items: Iterable[Item]) -> Page[Item]:
-        """Make the page from a query that has skipped `offset`, and gives over `limit` if it can."""
+        """Make the page from a query that has skipped `offset`, and is cut at `limit + 1`."""
         found = list(islice(items, self.limit + 1))
         url = self.request.url.include_query_params(offset=self.offset + self.limit)
         following = f"{url.path}?{url.query}" if len(found) > self.limit else None

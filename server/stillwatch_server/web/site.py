@@ -46,6 +46,11 @@ class Site:
     def is_tls(self) -> bool:
         return self.url.startswith("https:")
 
+    @property
+    def has_own_authority(self) -> bool:
+        """Whether a phone must be told to trust the certificate."""
+        return self.settings.uses_tls and not self.settings.tls_cert
+
 
 @dataclass(frozen=True)
 class Tab:

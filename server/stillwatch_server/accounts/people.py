@@ -1,0 +1,179 @@
+"""The owner invites people, and chooses which children each may see."""
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from stillwatch_bridge.errors import BadInput
+from stillwatch_edge.store.access_log import log_access
+from stillwatch_edge.store.accounts import (
+    Account,
+    Role,
+    account_with_id,
+    add_account,
+    all_accounts,
+    granted_wearers,
+    remove_account,
+    set_grants,
+)
+from stillwatch_edge.store.tokens import issue_invitation
+from stillwatch_server.web.access import Owner, RowId
+from stillwatch_server.web.forms import Form, PostedForm
+from stillwatch_server.web.pages import page, redirect
+from stillwatch_server.web.paging import Page, Paging
+from stillwatch_server.web.site import ThisSite, site_of
+
+router, api = APIRouter(), APIRouter(tags=["people"])
+
+
+class Grants(BaseModel):
+    children: list[int] = Field(default=[], description="Ids. An owner sees every child.")
+
+
+class NewPerson(Grants):
+    name: str
+    role: Role
+
+
+class Person(NewPerson):
+    id: int
+    has_password: bool
+
+
+class Invitation(BaseModel):
+    person: Person
+    link: str = Field(description="Sets the person's password. It works once, for a week.")
+
+
+def person_of(connection: Connection, account: Account) -> Person:
+    return Person(
+        id=account.id,
+        name=account.name,
+        role=account.role,
+        children=[child.id for child in granted_wearers(connection, account)],
+        has_password=account.password_hash is not None,
+    )
+
+
+@api.get("/people")
+def list_people(site: ThisSite, _: Owner, paging: Paging) -> Page[Person]:
+    with site.store.read() as connection:
+        return paging.of(person_of(connection, each) for each in all_accounts(connection))
+
+
+@api.post("/people", status_code=201)
+def invite_person(site: ThisSite, owner: Owner, new: NewPerson) -> Invitation:
+    """Make an account, and a link with which its holder chooses a password."""
+    with site.store.write() as connection:
+        account = add_account(connection, new.name, new.role)
+        _grant(connection, owner, account, new.children)
+    return renew_invitation(site, owner, account.id)
+
+
+@api.post("/people/{person_id}/invitation")
+def renew_invitation(site: ThisSite, owner: Owner, person_id: RowId) -> Invitation:
+    """Make a new link, for someone who has lost theirs or forgotten their password."""
+    with site.store.write() as connection:
+        account = _find(connection, person_id)
+        log_access(connection, owner.name, "changed", f"Made a password link for {account.name}")
+        link = site.url + issue_invitation(connection, account.id)
+        return Invitation(person=person_of(connection, account), link=link)
+
+
+@api.put("/people/{person_id}/children")
+def grant_children(site: ThisSite, owner: Owner, person_id: RowId, grants: Grants) -> Person:
+    """Let a person see these children, and no others. This holds from their next request."""
+    with site.store.write() as connection:
+        account = _find(connection, person_id)
+        _grant(connection, owner, account, grants.children)
+        return person_of(connection, account)
+
+
+@api.delete("/people/{person_id}", status_code=204)
+def remove_person(site: ThisSite, owner: Owner, person_id: RowId) -> None:
+    with site.store.write() as connection:
+        account = _find(connection, person_id)
+        remove_account(connection, account)
+        log_access(connection, owner.name, "changed", f"Removed the account of {account.name}")
+
+
+@router.get("/people")
+def people_page(request: Request, owner: Owner) -> Response:
+    return _page(request, owner)
+
+
+@router.post("/people")
+def invite_form(request: Request, site: ThisSite, owner: Owner, form: PostedForm) -> Response:
+    role = form.read("role", _role)
+    with form.checking("name"):
+        if role:
+            new = NewPerson(name=form["name"], role=role, children=_ticked(form))
+            return page(
+                request, "accounts/invited.html", invitation=invite_person(site, owner, new)
+            )
+    return _page(request, owner, form)
+
+
+@router.get("/people/{person_id}")
+def person_page(request: Request, site: ThisSite, owner: Owner, person_id: RowId) -> Response:
+    with site.store.read() as connection:
+        person, names = (
+            person_of(connection, _find(connection, person_id)),
+            _names(connection, owner),
+        )
+    return page(request, "accounts/person.html", person=person, names=names)
+
+
+@router.post("/people/{person_id}/children")
+def grant_form(site: ThisSite, owner: Owner, person_id: RowId, form: PostedForm) -> Response:
+    grant_children(site, owner, person_id, Grants(children=_ticked(form)))
+    return redirect("/people", "Saved.")
+
+
+@router.post("/people/{person_id}/invitation")
+def renew_form(request: Request, site: ThisSite, owner: Owner, person_id: RowId) -> Response:
+    invitation = renew_invitation(site, owner, person_id)
+    return page(request, "accounts/invited.html", invitation=invitation)
+
+
+@router.post("/people/{person_id}/remove")
+def remove_form(site: ThisSite, owner: Owner, person_id: RowId) -> Response:
+    remove_person(site, owner, person_id)
+    return redirect("/people", "That account is removed.")
+
+
+def _page(request: Request, owner: Account, form: Form | None = None) -> Response:
+    with site_of(request).store.read() as connection:
+        people = [person_of(connection, account) for account in all_accounts(connection)]
+        names = _names(connection, owner)
+    return page(request, "accounts/people.html", form=form, people=people, names=names)
+
+
+def _names(connection: Connection, owner: Account) -> dict[int, str]:
+    return {child.id: child.name for child in granted_wearers(connection, owner)}
+
+
+def _grant(connection: Connection, owner: Account, account: Account, children: list[int]) -> None:
+    before = {child.id for child in granted_wearers(connection, account)}
+    set_grants(connection, account, children)
+    after = {child.id for child in granted_wearers(connection, account)}
+    for child_id in sorted(before ^ after):
+        what = f"{'Gave' if child_id in after else 'Ended'} access for {account.name}"
+        log_access(connection, owner.name, "changed", what, child_id)
+
+
+def _find(connection: Connection, person_id: int) -> Account:
+    account = account_with_id(connection, person_id)
+    if account is None:
+        raise HTTPException(404, "There is no such person.")
+    return account
+
+
+def _role(typed: str) -> Role:
+    if typed not in list(Role):
+        raise BadInput("Choose this person's role.")
+    return Role(typed)
+
+
+def _ticked(form: Form) -> list[int]:
+    return [int(each) for each in form.all("children") if each.isdecimal() and len(each) < 10]
