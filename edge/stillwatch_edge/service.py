@@ -1,4 +1,4 @@
-"""Brings up the broker, the MQTT client and the gateway, and takes them down in order."""
+"""Brings up the broker, the sources and the gateway, and takes them down in order."""
 
 import asyncio
 import time
@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
+from stillwatch_edge.bluetooth.supervisor import Supervisor
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.gateway import Gateway
 from stillwatch_edge.mqtt.address import BrokerAddress
@@ -28,6 +29,7 @@ class Service:
     mqtt: MqttSource
     broker: BrokerAddress
     tasks: asyncio.TaskGroup
+    bluetooth: Supervisor
 
 
 @asynccontextmanager
@@ -51,7 +53,11 @@ async def running_service(
         tasks.create_task(gateway.run(), name="gateway")
         if broker:
             stack.callback(tasks.create_task(broker.watch(), name="broker").cancel)
-        yield Service(folder, gateway, mqtt, address, tasks)
+        bluetooth = Supervisor(gateway)
+        links = tasks.create_task(bluetooth.run(), name="bluetooth")
+        yield Service(folder, gateway, mqtt, address, tasks, bluetooth)
+        links.cancel()
+        await asyncio.wait([links])
         await _wait_for_pause(gateway)
         mqtt.stop_taking()
         gateway.stop()
