@@ -106,10 +106,12 @@ def peer(name, path, count):
     import actfast
 
     try:
-        seconds = cpu_seconds(lambda: actfast.read(str(path)))
+        tables = actfast.read(str(path))["timeseries"].values()
     except Exception:
-        return "fails"
-    return f"{count / seconds / 1e6:.1f}"
+        return "error"
+    if not any(len(table.get("acceleration", ())) == count for table in tables):
+        return "no data"
+    return f"{count / cpu_seconds(lambda: actfast.read(str(path))) / 1e6:.1f}"
 
 
 def speeds(path):

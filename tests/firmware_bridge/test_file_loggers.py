@@ -74,7 +74,8 @@ def test_reading_goes_on_past_a_bad_block(name, lost, report, tmp_path):
     path = WRITERS[name](tmp_path / "a", wrist(12_000))
     whole_t_ns, whole, _ = read(path, tz="UTC")
     content = bytearray(path.read_bytes())
-    content[len(content) // 2 + 200] ^= 0x80
+    page = max(content.find(b"Recorded Data", len(content) // 2), len(content) // 2)
+    content[page + 1000] ^= 0x80
     t_ns, xyz, warnings = read(saved(tmp_path, bytes(content)), tz="UTC")
     assert len(t_ns) == 12_000 - lost
     np.testing.assert_array_equal(xyz[-3000:], whole[-3000:])
@@ -139,6 +140,11 @@ def test_the_oldest_gt3x_decodes_the_maker_s_example(tmp_path):
     expected = [[0.023, 0.018, -0.947], [0.026, 0.021, -0.941], [0.023, 0.021, -0.941]]
     np.testing.assert_allclose(xyz, expected, atol=5e-4)
     assert (t_ns - START_NS).tolist() == [0, 12_500_000, 25_000_000]
+
+
+def test_a_file_of_zeros_is_an_error(tmp_path):
+    with pytest.raises(BadInput, match=r"holds no samples.*1,200 samples are zero"):
+        read(logger_files.write_cwa(tmp_path / "a", 0 * wrist(1200)))
 
 
 @every_writer

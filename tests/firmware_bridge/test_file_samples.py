@@ -2,10 +2,13 @@
 
 import gzip
 import json
+import tarfile
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from stillwatch.main import app
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import open_recording
 from tests.firmware_bridge.reading import read, saved, summary, zipped
@@ -52,6 +55,13 @@ def test_raw_files(name):
     assert found["format"] == name.partition("/")[0].replace("_", "-")
     assert found["rate_hz"] == pytest.approx(rate_hz, rel=0.011)
     assert found["start"].startswith(start)
+
+
+@pytest.mark.parametrize("name", RAW)
+def test_raw_files_replay(name):
+    result = CliRunner().invoke(app, ["replay", str(sample(name)), "--json"])
+    kinds = {json.loads(line)["type"] for line in result.stdout.splitlines()}
+    assert (result.exit_code, kinds) == (0, {"minute", "slot", "day"})
 
 
 @pytest.mark.parametrize("name", EPOCHS)
@@ -102,7 +112,7 @@ def test_a_logger_s_file_agrees_with_its_export(binary, export):
     (t_ns, xyz, _), (row_t_ns, rows, _) = (
         read(sample(n), tz="Asia/Tokyo") for n in (binary, export)
     )
-    same = 20 if "axivity" in export else len(rows)  # that export drifts off by a sample
+    same = 20 if "axivity" in export else len(rows)  # that export then leaves one sample out
     np.testing.assert_allclose(xyz[:same], rows[:same], atol=6e-4)
     assert np.abs(t_ns[: len(rows)] - row_t_ns).max() < 20_000_000
 
@@ -130,6 +140,15 @@ def test_a_cut_off_gt3x_is_read_without_its_info(name, tmp_path):
 def test_the_cut_off_geneactiv_file_says_where():
     warnings = summary(sample("geneactiv_bin/GGIRread/GENEActiv_testfile.bin"))["warnings"]
     assert "cut off inside page 17" in warnings[-1]
+
+
+def test_obf_psychiatric_across_a_clock_change(tmp_path):
+    with tarfile.open(shared("data/obf-psychiatric.tar.xz")) as archive:
+        contents = (archive.extractfile(entry).read() for entry in archive if entry.isfile())
+        content = next(text for text in contents if b"\n2003-03-30 03:00" in text)
+    found = summary(saved(tmp_path, content), tz="Europe/Oslo")
+    assert (found["format"], found["epoch_s"]) == ("obf-psychiatric", 60)
+    assert (found["samples"], found["gaps"]) == (len(content.splitlines()) - 1, [])
 
 
 def test_empatica_s_zip(tmp_path):

@@ -262,11 +262,37 @@ def test_a_bad_row_without_a_time_keeps_its_place(tmp_path):
     assert ((t_ns - T0_NS).tolist(), xyz[1].tolist()) == ([0, 62_500_000], [0, -0.5, 1])
 
 
-def test_counts_with_blanks_and_thousands(tmp_path):
+def test_empatica_as_a_spreadsheet_saves_it(tmp_path):
+    content = f"{T0_S}.0, {T0_S}.0, {T0_S}.0,\n32.0, 32.0, 32.0,\n0,0,64,\n"
+    assert read(saved(tmp_path, content))[0].tolist() == [T0_NS]
+
+
+def test_lines_between_actilife_s_header_and_its_rows_take_no_time(tmp_path):
+    content = ACTILIFE.format("M/d/yyyy", "3/14/2026") + "g,g,g\n# 2 notes\n0,0,1\n"
+    assert read(saved(tmp_path, content))[0].tolist() == [T0_NS]
+
+
+def test_a_change_of_rate_is_followed(tmp_path):
+    t_ms = T0_S * 1000 + np.cumsum(np.repeat([10, 40], 60_000))
+    recording = open_recording(saved(tmp_path, table(t_ms, wrist(len(t_ms)))))
+    rates_hz = [chunk.rate_hz for chunk in recording.samples()]
+    assert (rates_hz[0], rates_hz[-1]) == (100, 25)
+    assert "rate changes" in recording.warnings[-1]
+
+
+def test_a_table_with_a_gap_of_a_year(tmp_path):
+    times = T_NS + np.repeat([0, 365 * 86_400 * 10**9], N // 2)
+    found = summary(saved(tmp_path, table(times, XYZ)))
+    assert (found["samples"], found["rate_hz"]) == (N, 50)
+    assert [gap["seconds"] for gap in found["gaps"]] == [365 * 86_400 + 0.02]
+
+
+@pytest.mark.parametrize("thousand", ["1003", "1,003", "1.003", "1 003"])
+def test_counts_with_blanks_and_thousands(thousand, tmp_path):
     content = (
         'TIMESTAMP;ACTIVITY\n02-23-2009 16:00;998\n02-23-2009 16:01;\n02-23-2009 16:02;"1,003"\n'
     )
-    epochs = open_recording(saved(tmp_path, content)).epochs()
+    epochs = open_recording(saved(tmp_path, content.replace("1,003", thousand))).epochs()
     assert (epochs.counts.tolist(), epochs.epoch_s, len(epochs.blank_t_ns)) == ([998, 1003], 60, 1)
 
 

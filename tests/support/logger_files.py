@@ -96,7 +96,8 @@ def write_geneactiv(path, xyz, rate_hz=100, start=START, offset="+01:00", pages=
         *("Device Identity", "Device Unique Serial Code:012345", "Device Type:GENEActiv", ""),
         *(f"Measurement Frequency:{rate_hz} Hz", f"Time Zone:GMT {offset}", "Calibration Data"),
         *(f"{axis} gain:{gain}\r\n{axis} offset:{zero}" for axis, gain, zero in calibration),
-        *("", "Memory Status", f"Number of Pages:{pages}", "", ""),
+        *[""] * 43,  # a real header has 59 lines
+        *("Memory Status", f"Number of Pages:{pages}", "", ""),
     ]
     with path.open("wb") as file:
         file.write("\r\n".join(header).encode())

@@ -14,7 +14,7 @@ from stillwatch_bridge.files.sample_table import SampleTable
 from stillwatch_bridge.files.steady_rows import steady_samples
 from stillwatch_bridge.files.time_column import named_time_places
 from stillwatch_bridge.samples import Samples
-from stillwatch_bridge.tables.bulk import Body, numbers
+from stillwatch_bridge.tables.bulk import Body, whole_numbers
 from stillwatch_bridge.tables.dates import is_date, order_of_pattern
 from stillwatch_bridge.tables.text import DELIMITERS, Text, split_line
 from stillwatch_bridge.tables.values import parse_number
@@ -36,8 +36,8 @@ class _Export:
 
     @property
     def time_places(self) -> list[tuple[int, ...]]:
-        if self.body.header:
-            return named_time_places(self.body.header)
+        if named := named_time_places([name or "-" for name in self.body.header]):
+            return named
         return [(0,), (0, 1)] if is_date(self.body.first_rows()[0][0]) else []
 
     def first_value_place(self) -> int:
@@ -100,7 +100,7 @@ class _Counts(CountTable):
         if self._export.time_places:
             return super()._read_epochs()
         blocks = self._export.body.blocks([self._counts_place])
-        columns = (numbers(column) for (column,) in blocks)
+        columns = (whole_numbers(column) for (column,) in blocks)
         readings_ns, counts = gather_steady(self.name, columns, self._start_ns, self._epoch_s)
         return Epochs(self._from_logger_clock(readings_ns), counts, self._epoch_s)
 
@@ -133,14 +133,14 @@ def _epoch_s(name: str, header: Header) -> int:
 
 
 def _find_body(text: Text, first_line: int) -> Body:
-    lines = text.lines[first_line : first_line + 50]
-    filled = [(index, line) for index, line in enumerate(lines, first_line) if line.strip(" \t,;")]
-    if filled:
-        index, line = filled[0]
+    """Return the rows from the first that holds a number, and any column names above them."""
+    lines = text.lines[first_line : first_line + _MAX_HEADER_LINES]
+    for index, line in enumerate(lines):
         delimiter = next((mark for mark in DELIMITERS[:-1] if mark in line), ",")
         cells = split_line(line, delimiter)
-        named = all(parse_number(cell) is None for cell in cells)
-        body = Body(text, delimiter, index + named, cells if named else ())
-        if body.first_rows():
-            return body
+        starts_like_data = parse_number(cells[0]) is not None or is_date(cells[0])
+        if starts_like_data or sum(parse_number(cell) is not None for cell in cells) > 1:
+            above = (split_line(line, delimiter) for line in lines[:index])
+            names = (row for row in above if axis_choices(row) or counts_place(row) is not None)
+            return Body(text, delimiter, first_line + index, next(names, ()))
     raise BadInput(f"{text.name} has a header and no samples. Export the recording again.")

@@ -9,6 +9,7 @@ from stillwatch_bridge.files.time_column import named_time_places
 from stillwatch_bridge.tables.dates import DateOrder, parse_offset
 from stillwatch_bridge.tables.text import Text, split_line, squash
 
+_MAX_STATISTICS_LINES = 3000
 _SERIAL_NAME = re.compile(r"(?=.*actiwatch).*seri")
 
 
@@ -17,7 +18,7 @@ class ActiwatchCsv(CountTable):
 
     def __init__(self, text: Text, hints: Hints) -> None:
         super().__init__(text.source, hints)
-        body = find_counts_header(text)
+        body = find_counts_header(text, _MAX_STATISTICS_LINES)
         if body is None:
             raise BadInput(
                 f"{self.name} is an Actiware export without epoch-by-epoch data. "

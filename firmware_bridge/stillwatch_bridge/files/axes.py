@@ -40,9 +40,9 @@ def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
         if len(axes) == 3 and not _OTHER_SENSOR.search(family)
     }
     gravity = [sensors.pop(family) for family in list(sensors) if "grav" in family.split("incl")[0]]
-    ranked: list[tuple[int, ...]] = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
+    ranked = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
     sums = [motion + pull for motion in ranked[:1] for pull in gravity[:1]]
-    return sums + ranked
+    return [*sums, *ranked]
 
 
 def _rank(family: str) -> tuple[bool, bool]:

@@ -31,7 +31,7 @@ def cleaned(chunks: Iterable[Samples], range_g: float | None, losses: Losses) ->
     if zeros > _FEW_ZEROS:
         losses.remark(
             f"{zeros:,} samples are zero on all three axes, as a logger writes where it has no "
-            "data. They were kept, and read as no movement."
+            "data. They read as no movement."
         )
 
 

@@ -13,7 +13,7 @@ from stillwatch_bridge.files.time_column import named_time_places
 from stillwatch_bridge.files.timed_table import TimedTable
 from stillwatch_bridge.samples import SECOND_NS, Times
 from stillwatch_bridge.tables.bulk import Body
-from stillwatch_bridge.tables.text import Text, column_key
+from stillwatch_bridge.tables.text import MAX_TITLE_LINES, Text, column_key
 from stillwatch_bridge.tables.values import parse_number
 
 _COUNTS_NAME = re.compile(
@@ -65,9 +65,9 @@ def counts_place(header: Sequence[str]) -> int | None:
     return next(named, None)
 
 
-def find_counts_header(text: Text) -> Body | None:
+def find_counts_header(text: Text, within_lines: int = MAX_TITLE_LINES) -> Body | None:
     """Return the rows below the line that names a time and counts. A diary's activity is text."""
-    for line in text.splits():
+    for line in text.splits(within_lines):
         if line.delimiter == " " or (place := counts_place(line.cells)) is None:
             continue
         if named_time_places(line.cells):

@@ -32,9 +32,10 @@ class Empatica(Recording):
 
 def open_text(text: Text, hints: Hints) -> Recording | None:
     thrice = [line for line in text.splits(_MAX_TITLE_LINES) if _is_one_value_thrice(line)]
-    for first, second in pairwise(thrice):
+    for first, second in pairwise(sorted(thrice, key=lambda line: line.delimiter)):
         rate_hz = parse_number(second.cells[0]) or 0.0
-        if RATES_HZ[0] <= rate_hz <= RATES_HZ[1] and (start_ns := _start_ns(text, first, hints)):
+        is_rate = first.delimiter == second.delimiter and RATES_HZ[0] <= rate_hz <= RATES_HZ[1]
+        if is_rate and (start_ns := _start_ns(text, first, hints)):
             body = Body(text, second.delimiter, second.index + 1)
             return Empatica(body, start_ns, rate_hz, hints)
     return None
@@ -42,7 +43,7 @@ def open_text(text: Text, hints: Hints) -> Recording | None:
 
 def _is_one_value_thrice(line: Line) -> bool:
     values = {parse_number(cell) or cell for cell in line.cells[:3]}
-    return len(line.cells) >= 3 and len(values) == 1 and values != {""}
+    return len(line.cells) >= 3 and line.delimiter != " " and len(values) == 1 and values != {""}
 
 
 def _start_ns(text: Text, line: Line, hints: Hints) -> int | None:

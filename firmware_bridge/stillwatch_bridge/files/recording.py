@@ -91,7 +91,7 @@ class Recording:
         self._losses = Losses()
         found = False
         for chunk in cleaned(self._read_samples(), self.range_g, self._losses):
-            found = True
+            found = found or bool(chunk.xyz.any())
             for start in range(0, len(chunk), MAX_CHUNK_SAMPLES):
                 yield chunk[start : start + MAX_CHUNK_SAMPLES]
         self._finish(found)

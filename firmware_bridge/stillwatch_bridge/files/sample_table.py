@@ -204,4 +204,5 @@ def _is_sample_row(row: Sequence[str]) -> bool:
     values = row[first : first + 3]
     if len(values) < 3 or any(parse_number(cell) is None for cell in values):
         return False
-    return is_date(row[0]) or bool(re.fullmatch(r"\d[\d.,:]*([eE]\+?\d+)?", row[0]))
+    # Times that are of no use count too, so that the refusal can say what is wrong with them.
+    return is_date(row[0]) or parse_number(row[0].replace(":", "")) is not None

@@ -66,7 +66,9 @@ def named_time_places(header: Sequence[str]) -> list[tuple[int, ...]]:
     # pandas leaves its index, often the time, without a name.
     unnamed = [0] if keys and not keys[0] else []
     pairs = [(date, time) for date in dates for time in times]
-    return [*((place,) for place in times), *pairs, *((place,) for place in dates + unnamed)]
+    # In whatever language, the time of day usually comes right after the date.
+    pairs += [(date, date + 1) for date in dates if date + 1 < len(keys)]
+    return [*((place,) for place in times + dates), *pairs, *((place,) for place in unnamed)]
 
 
 def find_time_column(

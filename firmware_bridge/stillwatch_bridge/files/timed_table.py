@@ -11,7 +11,7 @@ from stillwatch_bridge.files.losses import Loss
 from stillwatch_bridge.files.recording import Recording
 from stillwatch_bridge.files.time_column import find_time_column
 from stillwatch_bridge.samples import Times
-from stillwatch_bridge.tables.bulk import Body, Doubles, numbers
+from stillwatch_bridge.tables.bulk import Body, Doubles, numbers, whole_numbers
 from stillwatch_bridge.tables.timestamps import NO_TIME
 
 
@@ -42,10 +42,11 @@ class TimedTable(Recording):
     def _rows(self, places: Sequence[int]) -> Iterator[tuple[Times, Doubles]]:
         """Yield Unix times, and these columns' numbers, for the rows whose time can be read."""
         count = len(self._times.places)
+        parse = numbers if self.kind == "raw" else whole_numbers
         wall_clock = WallClock(self.zone)
         for columns in self._body.blocks([*self._times.places, *places]):
             t_ns, is_unix = self._times.read(columns[:count])
-            values = np.column_stack([numbers(column) for column in columns[count:]])
+            values = np.column_stack([parse(column) for column in columns[count:]])
             if not (timed := t_ns != NO_TIME).all():
                 self._losses.add(Loss.UNREADABLE, np.count_nonzero(~timed))
                 t_ns, is_unix, values = t_ns[timed], is_unix[timed], values[timed]

@@ -19,7 +19,6 @@ Doubles = NDArray[np.float64]
 
 _PROBE_CELLS = 64
 _PLAIN_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_THOUSANDS = r"^-?[1-9]\d{0,2}(,\d{3})+$"
 _HUNDREDS = r"^-?[1-9]\d\d$"
 
 
@@ -70,7 +69,7 @@ class Body:
                     use_threads=False,
                     block_size=len(block) + 1,
                 ),
-                csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                csv.ParseOptions(delimiter=self.delimiter),
                 csv.ConvertOptions(
                     include_columns=list(dict.fromkeys(wanted)),
                     column_types=dict.fromkeys(wanted, pa.string()),
@@ -91,10 +90,10 @@ class Body:
         for line in block.decode().split("\n"):
             row = split_line(line, self.delimiter)
             if len(row) > width and any(row[width:]):
-                rows.append(["?"] * width)
+                rows.append(["?"] * len(places))
             elif not line.startswith(("```", "\x1a")):
-                rows.append(row + [""] * (width - len(row)))
-        return [pa.array([row[place] for row in rows], pa.string()) for place in places]
+                rows.append([row[place] if place < len(row) else "" for place in places])
+        return [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
 
 
 def cast(cells: Cells, to_type: Any) -> Cells | None:
@@ -111,7 +110,8 @@ def numbers(cells: Cells) -> Doubles:
     values = cast(cells, pa.float64())
     if values is not None:
         return np.asarray(values.to_numpy())
-    pointed = pc.replace_substring(cells, ",", "" if _commas_group_thousands(cells) else ".")
+    grouped = _groups_thousands(cells, ",")
+    pointed = pc.replace_substring(cells, ",", "") if grouped else with_points(cells, b",")
     values = cast(pointed, pa.float64())
     if values is not None:
         return np.asarray(values.to_numpy())
@@ -123,13 +123,29 @@ def numbers(cells: Cells) -> Doubles:
     return found
 
 
-def _commas_group_thousands(cells: Cells) -> bool:
-    """Tell `998` and `1,003`, in a column of counts or of mg, from decimal commas."""
+def with_points(cells: Cells, mark: bytes) -> Cells:
+    """Turn a mark into a decimal point. No cell changes length, so all are done as one text."""
+    validity, offsets, text = cells.buffers()
+    pointed = pa.py_buffer(text.to_pybytes().replace(mark, b".") if text else b"")
+    return pa.Array.from_buffers(
+        pa.string(), len(cells), [validity, offsets, pointed], offset=cells.offset
+    )
+
+
+def whole_numbers(cells: Cells) -> Doubles:
+    """Like `numbers`, for counts, where `1.003` beside `998` is a thousand and three."""
+    grouped = _groups_thousands(cells, ".")
+    return numbers(pc.replace_substring(cells, ".", "") if grouped else cells)
+
+
+def _groups_thousands(cells: Cells, mark: str) -> bool:
+    """Tell `998` and `1,003`, in a column of counts or of mg, from decimals."""
+    thousands = rf"^-?[1-9]\d{{0,2}}([{mark}]\d{{3}})+$"
     for some in (cells[:_PROBE_CELLS], cells):
-        with_comma = some.filter(pc.match_substring(some, ","))
-        if len(with_comma) and not pc.all(pc.match_substring_regex(with_comma, _THOUSANDS)).as_py():
+        marked = some.filter(pc.match_substring(some, mark))
+        if len(marked) and not pc.all(pc.match_substring_regex(marked, thousands)).as_py():
             return False
-    return len(with_comma) > 0 and pc.any(pc.match_substring_regex(cells, _HUNDREDS)).as_py()
+    return len(marked) > 0 and pc.any(pc.match_substring_regex(cells, _HUNDREDS)).as_py()
 
 
 def distinct(cells: Cells) -> tuple[list[str], NDArray[np.int32]]:

@@ -13,8 +13,8 @@ from stillwatch_bridge.source import HEAD_BYTES, Source
 from stillwatch_bridge.tables.encoding import find_encoding
 
 MAX_LINE_BYTES = 1 << 16
-# Actiware puts a few hundred lines of statistics above its table.
-MAX_TITLE_LINES = 2000
+# GENEActiv's export has 100 lines above its rows.
+MAX_TITLE_LINES = 200
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _BLOCK_BYTES = 1 << 20
 _CONTROL_BYTES = re.compile(r"[\x01-\x08\x0e-\x19]")

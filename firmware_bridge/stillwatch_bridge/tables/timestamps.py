@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import SECOND_NS, Times
-from stillwatch_bridge.tables.bulk import Cells, Doubles, cast, distinct, numbers
+from stillwatch_bridge.tables.bulk import Cells, Doubles, cast, distinct, numbers, with_points
 from stillwatch_bridge.tables.dates import parse_moment
 from stillwatch_bridge.zones import unix_ns
 
@@ -115,7 +115,7 @@ def _without_seconds(cells: Cells) -> tuple[Cells, Doubles]:
         rest = pc.replace_substring_regex(rest, r"[^\d.,:].*", "", max_replacements=1)
     seconds = np.zeros(len(cells))
     # GENEActiv writes a colon before the milliseconds.
-    seconds[has_seconds] = numbers(pc.replace_substring(rest, ":", "."))
+    seconds[has_seconds] = numbers(with_points(rest, b":"))
     minutes = pc.binary_join_element_wise(hour, ":", minute, ":00", suffix, "")
     if not has_seconds.all():
         minutes = pc.replace_with_mask(cells, pa.array(has_seconds), minutes)

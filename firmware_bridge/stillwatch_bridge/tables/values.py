@@ -5,6 +5,7 @@ import re
 import unicodedata
 from datetime import time
 
+_LONGEST_NUMBER = 100
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPING = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _CLOCK = re.compile(
@@ -25,6 +26,8 @@ def plain(text: str) -> str:
 
 def parse_number(text: str) -> float | None:
     """Return a finite number, with a decimal point or comma, or None."""
+    if len(text) > _LONGEST_NUMBER:
+        return None
     text = _GROUPING.sub("", plain(text))
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
