@@ -9,6 +9,7 @@ from stillwatch_edge.store.accounts_schema import access_log
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.schema import wearers
 
+COMMAND_LINE = "The command line"
 # A page that refreshes itself makes one entry in this time.
 _SAME_VISIT_S = 600
 
