@@ -43,8 +43,7 @@ def _shake(t_s: _Series, every_s: float, rng: _Rng) -> _Series:
 
 def _spells(t_s: _Series, every_s: float, threshold: float | _Series, rng: _Rng) -> _Series:
     """Return a column that is 1 while a random curve is over `threshold` and otherwise 0."""
-    spells: _Series = np.clip((_wander(t_s, every_s, rng) - threshold) * 4, 0, 1)
-    return spells[:, None]
+    return np.asarray(np.clip((_wander(t_s, every_s, rng) - threshold) * 4, 0, 1)[:, None])
 
 
 def _phase(t_s: _Series, hz: float, rng: _Rng) -> _Series:

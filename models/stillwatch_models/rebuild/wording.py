@@ -44,8 +44,8 @@ CONTEXT_LIMITS = (
     "All labelled gait and play comes from one model of watch.",
     "A wrist cannot tell standing from sitting. Standing still, and riding in a vehicle or on a "
     "bicycle, may count as quiet; only standing was in the data.",
-    "Large movements of the whole arm often pass for play, and a hanging arm that swings passes for "
-    "walking. A very slow, soft walk can pass for quiet.",
+    "Large movements of the whole arm often pass for play, and a hanging arm that swings passes "
+    "for walking. A very slow, soft walk can pass for quiet.",
     "The features, the simulated movements and their weights were revised over a few rounds while "
     "looking at held-out figures for these same people, and at short public samples of gait and of "
     "shoulder exercises from other devices. No untouched test set remains.",
