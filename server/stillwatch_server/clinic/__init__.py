@@ -1,0 +1,1 @@
+"""The clinician's view: its figures, its pages and API, and the printable report."""
