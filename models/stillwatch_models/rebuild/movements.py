@@ -69,12 +69,14 @@ def sharpened(minute: Floats, gain: float) -> Floats:
 def shaken(minute: Floats, peak_g: float, rng: _Rng) -> Floats:
     """Add drumming, scratching or jiggling of up to 6.5 Hz, in bursts or without a pause."""
     hz = rng.uniform(1.5, 6.5)
-    style = rng.choice(["line", "ellipse", "axes", "noise"], p=[0.35, 0.13, 0.12, 0.4])
+    style = rng.choice(["line", "ellipse", "axes", "noise", "taps"], p=[0.3, 0.1, 0.1, 0.3, 0.2])
     if style == "noise":
         width = rng.uniform(0.15, 1) ** 0.5
         band_hz = hz - width * (hz - 1), hz + width * (7.5 - hz)
         sizes = rng.random(3) ** rng.choice([0, 1, 4])
         shake = any_orientation(rng) @ np.stack([_noise(*band_hz, rng) * size for size in sizes])
+    elif style == "taps":
+        shake = _taps(min(hz, rng.uniform(2, 5)), rng)
     elif style == "axes":
         shake = np.stack([_rhythm(rng.uniform(1.5, 6.5), rng) for _ in range(3)])
     else:
@@ -153,6 +155,16 @@ def _phase(hz: float, rng: _Rng) -> _Series:
 
 def _rhythm(hz: float, rng: _Rng) -> _Series:
     return np.sin(_phase(hz, rng))
+
+
+def _taps(hz: float, rng: _Rng) -> _Series:
+    """Return a hand that knocks against something: a sharp stop once a stroke, on a curved path."""
+    phase = _phase(hz, rng)
+    knock = np.exp(rng.uniform(2, 8) * (np.cos(phase) - 1))
+    taps = _direction(rng) * (knock - knock.mean()) / knock.std()
+    for overtone in (1, 2):
+        taps += _direction(rng) * np.sin(overtone * phase + rng.uniform(0, 7)) * rng.random()
+    return np.asarray(taps * np.exp(rng.uniform(0, 0.3) * _noise(0.05, hz, rng)))
 
 
 def _envelope(rng: _Rng) -> _Series:

@@ -40,7 +40,8 @@ CONTEXT_LIMITS = (
     _ADULTS,
     _STAND_INS,
     "Training uses the same simulations of fidgeting and of watches, so the figures measured on "
-    "them are optimistic. Those that end in if_never_seen are the harder test.",
+    "them are optimistic. Those that end in if_never_seen are the harder test, though simulated "
+    "knocking was added to training after clapping did badly in it.",
     "All labelled gait and play comes from one model of watch.",
     "A wrist cannot tell standing from sitting. Standing still, and riding in a vehicle or on a "
     "bicycle, may count as quiet; only standing was in the data.",
