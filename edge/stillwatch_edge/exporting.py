@@ -1,27 +1,159 @@
-"""Stored records as JSON objects and as CSV."""
+"""Stored records and a parent's labels, as JSON objects and as CSV."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import datetime as dt
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, FromClause
 
 from stillwatch_bridge.tables import write_csv
-from stillwatch_edge.store.records import read_records
+from stillwatch_bridge.zones import find_zone
+from stillwatch_edge.store import labelled
+from stillwatch_edge.store.answers import read_prompts
+from stillwatch_edge.store.corrections import answered_context
+from stillwatch_edge.store.diaries import stored_diary
+from stillwatch_edge.store.records import AnyRow, day_of, minute_of, prompt_of, slot_of
 from stillwatch_edge.store.roster import Wearer
-from stillwatch_models.records import RECORD_TYPES
+from stillwatch_models.diary import (
+    OPTIONAL_COLUMNS,
+    REQUIRED_COLUMNS,
+    SLOT_S,
+    DiaryDay,
+    DiarySlot,
+    Dose,
+    slot_starts,
+)
+from stillwatch_models.records import RECORD_TYPES, Context, Record, print_order, slot_start
+
+Line = dict[str, Any]
 
 _RECORD_COLUMNS = dict.fromkeys(name for kind in RECORD_TYPES for name in kind.printed_fields())
-CSV_COLUMNS = ("wearer", "type", *_RECORD_COLUMNS, "simulated")
+_SAID = ("verdict", "activity", "note", "place", "day_type", "medicated")
+_DETECTED = ("detected_context", "detected_worn_minutes", "detected_quiet_minutes", "detected_risk")
+CSV_COLUMNS = ("wearer", "type", *_RECORD_COLUMNS, "simulated", *_SAID, *_DETECTED)
+DIARY_COLUMNS = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS)
+LABEL_COLUMNS = (
+    *("wearer", "source", "start", "end", "context", "detected_context"),
+    *("activity", "verdict", "detected_risk", "note", "simulated"),
+)
+_KINDS: tuple[tuple[FromClause, Callable[[AnyRow], Record]], ...] = (
+    (labelled.minutes, minute_of),
+    (labelled.prompts, prompt_of),
+    (labelled.slots, slot_of),
+    (labelled.days, day_of),
+)
 
 
-def exported_records(connection: Connection, wearers: Sequence[Wearer]) -> Iterator[dict[str, Any]]:
-    """Yield each wearer's records in turn, as `replay --json` prints them, with `wearer` added."""
+def exported_records(connection: Connection, wearers: Sequence[Wearer]) -> Iterator[Line]:
+    """Yield each wearer's records in turn, as `replay --json` prints them, with `wearer` added.
+
+    A record that a parent has spoken of also has their words. One that they have corrected also
+    has the detector's values.
+    """
     for wearer in wearers:
-        added = {"wearer": wearer.name, **({"simulated": True} if wearer.simulated else {})}
-        for record in read_records(connection, wearer.id):
-            yield record.as_dict() | added
+        kinds = (_with_labels(connection, wearer, *kind) for kind in _KINDS)
+        for record, labels in heapq.merge(*kinds, key=lambda pair: print_order(pair[0])):
+            yield record.as_dict() | labels | _whose(wearer)
 
 
-def write_records_csv(stream: IO[str], records: Iterable[dict[str, Any]]) -> None:
+def exported_labels(connection: Connection, wearers: Sequence[Wearer]) -> Iterator[Line]:
+    """Yield training labels: each answered episode and each labelled half hour, in time order."""
+    for wearer in wearers:
+        spans = [*_answer_spans(connection, wearer), *_diary_spans(connection, wearer)]
+        for span in sorted(spans, key=lambda span: span["start"]):
+            times = {name: span[name].isoformat() for name in ("start", "end")}
+            yield _whose(wearer) | span | times
+
+
+def exported_diary(connection: Connection, wearer: Wearer) -> Iterator[Line]:
+    """Yield the rows of a diary table, with only what the parents have said."""
+    diary, zone = stored_diary(connection, wearer.id), find_zone(wearer.tz)
+    doses: dict[dt.datetime, list[Dose]] = defaultdict(list)
+    for dose in diary.doses:
+        doses[slot_start(dose.at.replace(second=0))].append(dose)
+    starts: dict[dt.date, set[dt.datetime]] = {date: set() for date in diary.days}
+    for start in (*diary.slots, *doses):
+        starts.setdefault(start.date(), set()).add(start)
+    for date, known in sorted(starts.items()):
+        day = diary.days.get(date, DiaryDay(date))
+        if any(start in doses for start in known):
+            day = DiaryDay(date, day.day_type, medicated=True)
+        # A time that a clock change repeats needs both its rows, or one would be read for both.
+        clocks = {start.time() for start in known} or {dt.time()}
+        twins = {start for start in slot_starts(date, zone) if start.time() in clocks}
+        for start in sorted(known | twins) or slot_starts(date, zone)[:1]:
+            row = _diary_row(day, diary.slots.get(start, DiarySlot(start)))
+            yield from [row | _dose_cells(dose) for dose in doses.get(start, [])] or [row]
+
+
+def write_records_csv(
+    stream: IO[str], records: Iterable[Line], columns: Sequence[str] = CSV_COLUMNS
+) -> None:
     """Write one table for all types. A column that a type lacks is left empty."""
-    write_csv(stream, CSV_COLUMNS, (map(record.get, CSV_COLUMNS) for record in records))
+    write_csv(stream, columns, (map(record.get, columns) for record in records))
+
+
+def _whose(wearer: Wearer) -> Line:
+    return {"wearer": wearer.name, **({"simulated": True} if wearer.simulated else {})}
+
+
+def _with_labels(
+    connection: Connection, wearer: Wearer, view: FromClause, read: Callable[[AnyRow], Record]
+) -> Iterator[tuple[Record, Line]]:
+    said, detected = ([name for name in names if name in view.c] for names in (_SAID, _DETECTED))
+    for row in connection.execute(labelled.query_between(view, wearer.id)):
+        labels = {name: value for name in said if (value := getattr(row, name)) not in (None, "")}
+        if detected and row.corrected:
+            labels |= {name: getattr(row, name) for name in detected}
+        yield read(row), labels
+
+
+def _answer_spans(connection: Connection, wearer: Wearer) -> Iterator[Line]:
+    for asked in read_prompts(connection, wearer.id):
+        if (answer := asked.answer) and asked.episode:
+            yield {
+                "source": "answer",
+                "start": asked.episode[0],
+                "end": asked.episode[1],
+                "context": answered_context(answer.verdict, answer.activity),
+                "detected_context": Context.QUIET,
+                "detected_risk": asked.prompt.risk,
+                **vars(answer),
+            }
+
+
+def _diary_spans(connection: Connection, wearer: Wearer) -> Iterator[Line]:
+    rows = labelled.rows_between(connection, labelled.slots, wearer.id)
+    detected = {row.start_s: (row.detected_context, row.detected_risk) for row in rows}
+    for start, slot in stored_diary(connection, wearer.id).slots.items():
+        if slot.activity:
+            context, risk = detected.get(int(start.timestamp()), (Context.NO_DATA, None))
+            yield {
+                "source": "diary",
+                "start": start,
+                "end": start + dt.timedelta(seconds=SLOT_S),
+                "context": slot.activity.context,
+                "detected_context": context,
+                "detected_risk": risk,
+                "verdict": None,
+                "activity": slot.activity,
+                "note": "",
+            }
+
+
+def _diary_row(day: DiaryDay, slot: DiarySlot) -> Line:
+    medicated = day.medicated if slot.medicated is None else slot.medicated
+    return {
+        "date": day.date.isoformat(),
+        "time": f"{slot.start:%H:%M}",
+        "activity": slot.activity,
+        "day_type": day.day_type,
+        "medicated": {True: "yes", False: "no", None: None}[medicated],
+        "place": slot.place,
+    }
+
+
+def _dose_cells(dose: Dose) -> Line:
+    return {"medicine": dose.medicine, "dose": dose.amount, "dose_time": f"{dose.at:%H:%M}"}

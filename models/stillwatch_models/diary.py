@@ -8,7 +8,7 @@ import datetime as dt
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -19,6 +19,9 @@ from stillwatch_models.records import SLOT_MINUTES, Context, record_time
 
 SLOT_S = 60 * SLOT_MINUTES
 MAX_NAME_CHARACTERS = 80  # of a place, day type, medicine or dose
+MAX_DAYS = 3660
+_MAX_LABELS_A_DAY = 200
+_DAY_MINUTES = 24 * 60
 REQUIRED_COLUMNS = ("date", "time", "activity")
 OPTIONAL_COLUMNS = ("day_type", "medicated", "place", "medicine", "dose", "dose_time")
 
@@ -66,6 +69,7 @@ DAY_TYPES = {
 PLACES = {"home": "at home", "school": "at school", "outdoors": "outside", "travelling": "travel"}
 _SYNONYMS = {"activity": ("activity label", "label", "context"), "medicine": ("drug",)}
 _RANGE = re.compile(r"\s*(?:[-\N{EN DASH}\N{EM DASH}~]|\bto\b)\s*")
+_HALF_OF_DAY = re.compile(r"[ap]\.? ?m?\.?$")
 _FILLER = re.compile(r"\b(and|or|activity|activities|the|watch$|device$)\b", re.IGNORECASE)
 _NOTHING = ("", "na", "unknown")
 
@@ -145,6 +149,8 @@ def read_diary(
     by_date: dict[dt.date, list[Row]] = {}
     for row in rows:
         by_date.setdefault(row.date("date"), []).append(row)
+    if len(by_date) > MAX_DAYS:
+        raise rows[-1].error("date", f"there are more than {MAX_DAYS} days. Split the file.")
     diary = Diary()
     for date in sorted(by_date):
         _read_day(diary, date, by_date[date], zone)
@@ -159,24 +165,23 @@ def _read_day(diary: Diary, date: dt.date, rows: list[Row], zone: dt.tzinfo) -> 
     day = DiaryDay(date, _day_type(rows), any(flags) if flags else None)
     if day != DiaryDay(date):
         diary.days[date] = day
-    starts: dict[dt.time, list[dt.datetime]] = {}
-    for start in slot_starts(date, zone) + slot_starts(date + dt.timedelta(days=1), zone):
-        starts.setdefault(start.time(), []).append(start)
-    seen: Counter[dt.datetime] = Counter()
+    starts: dict[int, list[dt.datetime]] = {}
+    for later in (0, 1):
+        for start in slot_starts(date + dt.timedelta(days=later), zone):
+            number = (later * _DAY_MINUTES + _minutes(start.time())) // SLOT_MINUTES
+            starts.setdefault(number, []).append(start)
+    seen: Counter[int] = Counter()
     for row in rows:
-        said = (
-            _activity(row),
-            _name(row, "place", PLACES),
-            _medicated(row) if flags - {any(flags)} else None,
-        )
-        for wall in _half_hours(row, date):
-            same = [start for start in starts.get(wall.time(), []) if start.date() == wall.date()]
-            seen[wall] += 1
-            for start in same[min(seen[wall], len(same)) - 1 :]:
-                is_later_twin = seen[wall] == 2 == len(same)
-                _add(diary, DiarySlot(start, *said), row, replaces=is_later_twin)
-        if (dose := _dose(row, date, zone)) and dose not in diary.doses[-len(rows) :]:
-            diary.doses.append(dose)
+        medicated = _medicated(row) if len(flags) > 1 else None
+        said = _activity(row), _name(row, "place", PLACES), medicated
+        for number in _half_hours(row):
+            seen[number] += 1
+            same = starts.get(number, [])
+            for start in same[min(seen[number], len(same)) - 1 :]:
+                _add(diary, DiarySlot(start, *said), row, replaces=seen[number] == 2 == len(same))
+        if seen.total() > _MAX_LABELS_A_DAY:
+            raise row.error("date", f"{date} has too many rows. Keep one for each half hour.")
+    diary.doses += dict.fromkeys(filter(None, (_dose(row, date, zone) for row in rows)))
 
 
 def _add(diary: Diary, slot: DiarySlot, row: Row, *, replaces: bool) -> None:
@@ -193,30 +198,31 @@ def _add(diary: Diary, slot: DiarySlot, row: Row, *, replaces: bool) -> None:
     )
 
 
-def _half_hours(row: Row, date: dt.date) -> Iterator[dt.datetime]:
-    """Yield the half hours that a row covers. UTC stands in for a wall clock without jumps."""
-    first, last = (
-        dt.datetime.combine(date, clock, dt.UTC).timestamp() if clock else None
-        for clock in _clocks(row)
-    )
-    assert first is not None
-    covered = range(int(first // SLOT_S), int(first // SLOT_S) + 1)
-    if last is not None:
-        # A stretch labels the half hours that it fills most of, and may run past midnight.
-        last += 86400 if last < first else 0
-        covered = range(int(first / SLOT_S + 0.5), int(last / SLOT_S + 0.5)) or covered
-    return (dt.datetime.fromtimestamp(number * SLOT_S, dt.UTC) for number in covered)
+def _half_hours(row: Row) -> range:
+    """Return the half hours of the clock that a row covers, counted from its date's midnight."""
+    start, end = _clocks(row)
+    first = _minutes(start)
+    alone = range(first // SLOT_MINUTES, first // SLOT_MINUTES + 1)
+    if end is None:
+        return alone
+    # A stretch labels the half hours that it fills most of, and may run past midnight.
+    last, half = first + (_minutes(end) - first) % _DAY_MINUTES, SLOT_MINUTES // 2
+    return range((first + half) // SLOT_MINUTES, (last + half) // SLOT_MINUTES) or alone
 
 
 def _clocks(row: Row) -> tuple[dt.time, dt.time | None]:
-    parts = _RANGE.split(row.text("time"))
-    if len(parts) == 2 and (first := parse_clock(parts[0])) and (last := parse_clock(parts[1])):
-        # In "1:00-1:30 pm", the half of the day is written once for both.
-        is_pm = re.search(r"p\.?m?\.?$", parts[1].lower()) and not re.search("[aA]", parts[0])
-        if is_pm and first.hour < 12 and first.replace(hour=first.hour + 12) <= last:
-            first = first.replace(hour=first.hour + 12)
-        return first, last
+    parts = _RANGE.split(row.text("time").lower()[:80])
+    if len(parts) == 2 and (start := parse_clock(parts[0])) and (end := parse_clock(parts[1])):
+        if _HALF_OF_DAY.search(parts[1]) and not _HALF_OF_DAY.search(parts[0]):
+            # In "1:00-1:30 pm", the start is the later of the two that it could be.
+            readings = (start.replace(hour=start.hour % 12 + half) for half in (0, 12))
+            start = min(readings, key=lambda each: (_minutes(end) - _minutes(each)) % _DAY_MINUTES)
+        return start, end
     return row.clock("time"), row.clock("end") if row["end"] else None
+
+
+def _minutes(clock: dt.time) -> int:
+    return 60 * clock.hour + clock.minute
 
 
 def _activity(row: Row) -> Activity | None:
@@ -265,10 +271,15 @@ def _name(row: Row, column: str, known: Mapping[str, str]) -> str | None:
 
 def short_name(text: str) -> str:
     """Return a place, day type, medicine or dose on one line, or refuse it as too long."""
-    tidy = " ".join(text.replace("\0", "").split())
+    tidy = " ".join(storable(text).split())
     if len(tidy) > MAX_NAME_CHARACTERS:
-        raise BadInput(f"this is too long. Use at most {MAX_NAME_CHARACTERS} characters.")
+        raise BadInput(f"That is too long. Use at most {MAX_NAME_CHARACTERS} characters.")
     return tidy
+
+
+def storable(text: str) -> str:
+    """Drop what a database cannot keep: NUL, and halves of a surrogate pair."""
+    return text.replace("\0", "").encode(errors="ignore").decode()
 
 
 def _by_spelling(known: Mapping[str, str]) -> dict[str, str]:

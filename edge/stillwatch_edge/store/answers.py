@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection, delete, select, update
 
@@ -12,9 +12,10 @@ from stillwatch_edge.store import label_schema as labels
 from stillwatch_edge.store import labelled, schema
 from stillwatch_edge.store.corrections import Verdict, answered_context, correct_day
 from stillwatch_edge.store.database import upsert
+from stillwatch_edge.store.push_schema import answer_links
 from stillwatch_edge.store.records import AnyRow, prompt_of, stored_time, sum_up
 from stillwatch_edge.store.roster import roster_changed
-from stillwatch_models.diary import Activity
+from stillwatch_models.diary import Activity, storable
 from stillwatch_models.records import Context, Prompt, slot_start
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "find_prompt",
     "read_prompts",
     "take_back_answer",
+    "tidy_note",
 ]
 
 MAX_NOTE_CHARACTERS = 1000
@@ -62,14 +64,17 @@ class AnsweredPrompt:
 def answer_prompt(
     connection: Connection, wearer_id: int, at_s: int, answer: Answer, *, now_s: int
 ) -> None:
-    """Store or replace an answer. The child's threshold, context and score follow it."""
+    """Store or replace an answer. Threshold, context and score follow, and links stop working."""
     found = find_prompt(connection, wearer_id, at_s)
     if found is None:
         raise BadInput("There is no prompt at that time. Choose one from the list of prompts.")
-    _check(answer)
+    if answer.verdict is Verdict.NOT_SITTING and answer.activity is Activity.QUIET:
+        raise BadInput("The activity is sitting, but the answer says not sitting. Change either.")
+    answer = replace(answer, note=tidy_note(answer.note))
     first_s, last_s = _episode(connection, wearer_id, found.prompt)
     row = {"wearer_id": wearer_id, "at_s": at_s, "answered_s": now_s, **vars(answer)}
     upsert(connection, labels.answers, [row | {"first_s": first_s, "last_s": last_s}])
+    connection.execute(delete(answer_links).filter_by(wearer_id=wearer_id, at_s=at_s))
     _follow(connection, wearer_id, found.prompt)
 
 
@@ -114,11 +119,11 @@ def threshold_raise(verdicts: Iterable[Verdict]) -> float:
     return round(steps * RAISE_STEP, 3)
 
 
-def _check(answer: Answer) -> None:
-    if len(answer.note) > MAX_NOTE_CHARACTERS:
+def tidy_note(text: str) -> str:
+    note = "\n".join(storable(text).strip().splitlines())
+    if len(note) > MAX_NOTE_CHARACTERS:
         raise BadInput(f"The note is too long. Keep it to {MAX_NOTE_CHARACTERS} characters.")
-    if answer.verdict is Verdict.NOT_SITTING and answer.activity is Activity.QUIET:
-        raise BadInput("The activity is sitting, but the answer says not sitting. Change either.")
+    return note
 
 
 def _follow(connection: Connection, wearer_id: int, prompt: Prompt) -> None:

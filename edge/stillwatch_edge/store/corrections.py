@@ -65,7 +65,8 @@ def _corrected_rows(
     for start_s, group in groupby(stored, key=_slot_start_s):
         start, rows = dt.datetime.fromtimestamp(start_s, dt.UTC), list(group)
         label = said.get(start_s)
-        if label is _tally((row, Context(row.context)) for row in rows).slot(start).context:
+        unlabelled = _tally((row, _context(row, None, episodes)) for row in rows)
+        if label is unlabelled.slot(start).context:
             label = None
         pairs = [(row, _context(row, label, episodes)) for row in rows]
         changed = [

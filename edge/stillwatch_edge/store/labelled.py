@@ -12,6 +12,7 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     FromClause,
+    Select,
     Subquery,
     Table,
     and_,
@@ -103,6 +104,12 @@ def rows_between(
     last: dt.date = dt.date.max,
 ) -> Sequence[AnyRow]:
     """Return a view's rows from one local date to another, in time order."""
+    return connection.execute(query_between(view, wearer_id, first, last)).all()
+
+
+def query_between(
+    view: FromClause, wearer_id: int, first: dt.date = dt.date.min, last: dt.date = dt.date.max
+) -> Select[*tuple[Any, ...]]:
     time = next(view.c[name] for name in ("start_s", "at_s", "date") if name in view.c)
     query = select(view).where(view.c.wearer_id == wearer_id, view.c.date.between(first, last))
-    return connection.execute(query.order_by(time)).all()
+    return query.order_by(time)

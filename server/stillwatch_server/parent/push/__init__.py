@@ -1,0 +1,1 @@
+"""Takes prompts to a phone, and brings its answers back."""
