@@ -71,7 +71,7 @@ def _restless(t_s: _Series, rng: _Rng) -> _Series:
     drumming = np.sin(_phase(t_s, rng.uniform(3.2, 4.2), rng))[:, None] * [0.1, 0.3, 0.2]
     squirming = 0.14 * _shake(t_s, 0.13, rng) * (0.4 + _spells(t_s, 2, -0.6, rng))
     vigour = np.exp(0.15 * _wander(t_s, 40, rng))[:, None]
-    return posture + vigour * (squirming + drumming * _spells(t_s, 3, -0.3, rng))
+    return np.asarray(posture + vigour * (squirming + drumming * _spells(t_s, 3, -0.3, rng)))
 
 
 def _gait(t_s: _Series, step_hz: float, bounce_g: float, pitch_rad: float, rng: _Rng) -> _Series:

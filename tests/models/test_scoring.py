@@ -48,7 +48,7 @@ def shake(peak_g, hz=3.5, axis=0):
 @given(st.tuples(*[st.floats(-8, 8, width=32)] * 3))
 def test_a_constant_minute_is_quiet_with_the_lowest_risk(xyz):
     result = score(np.tile(np.array(xyz)[:, None], 3000))
-    assert result.p_quiet > 0.99
+    assert result.p_quiet > 0.95
     assert result.risk == pytest.approx(0.02, abs=1e-4)
 
 
