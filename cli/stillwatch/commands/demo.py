@@ -1,7 +1,9 @@
 """`stillwatch demo`."""
 
 import logging
+import signal
 import socket
+import sys
 import tempfile
 from contextlib import ExitStack
 from datetime import datetime
@@ -23,6 +25,10 @@ def demo(
     data: options.DataFolder = None,
 ) -> None:
     """Run the real broker and gateway on loopback, with two simulated children on a fast clock."""
+    # The gateway takes the signals over once it runs. Until then there is nothing to drain.
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(ending, lambda *_: sys.exit(0))
+
     from stillwatch_edge.folder import DataFolder
     from stillwatch_edge.settings import Settings
     from stillwatch_server import serving
@@ -33,10 +39,12 @@ def demo(
     async def play(service: "Service", url: str) -> None:
         out.print("Stillwatch demo. Both children are simulated, and a score is no diagnosis.")
         out.print(f"The gateway takes frames at {service.broker}, and answers at {url}.")
-        out.print(f"Each second is {MINUTES_PER_SECOND} minutes of their afternoon.\n")
+        link = await afternoon.prepare(service.gateway.store, url)
+        out.print(f"\nOpen this link to sign in and see their two simulated weeks:\n  {link}\n")
+        out.print(f"Their afternoon streams in now, {MINUTES_PER_SECOND} minutes a second.\n")
         service.gateway.listeners.append(_show_prompts)
         await afternoon.play(service, lambda now: _show_slots(service, now))
-        out.print("\nThe afternoon is over. Stop the demo with Ctrl-C.")
+        out.print("\nThe afternoon is over. The pages stay up until you press Ctrl-C.")
 
     start_logging(logging.WARNING)
     with ExitStack() as stack:

@@ -34,8 +34,8 @@ class Fill:
 
 FILLS = {
     "quiet": Fill("#93cfcb"),
-    "active": Fill("#f6e7c1", "|", "#dcbf7c"),
-    "sleep": Fill("#f0eef6", ".", "#aaa3c6"),
+    "active": Fill("#f7ebcb", "|", "#e4cd98"),
+    "sleep": Fill("#f1eff7", ".", "#cdc8df"),
     "not_worn": Fill("#dcdcd8", "-", "#a9aaa5"),
     "no_data": Fill("#ffffff", "/", "#b4bbbe"),
     "left_out": Fill("#fafaf8"),

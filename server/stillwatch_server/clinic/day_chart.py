@@ -14,8 +14,11 @@ _STRIP_Y, _STRIP_HEIGHT, _MARK_Y = -0.09, 0.11, 1.06
 REFERENCE_LINES = {50: "dot", 95: "dash"}
 
 
-def day_chart(timeline: Timeline, reference: Mapping[int, float], height: int = 340) -> Chart:
-    """The x axis counts real minutes from midnight, so a repeated hour has room of its own."""
+def day_chart(timeline: Timeline, reference: Mapping[int, float], *, stacked: bool) -> Chart:
+    """The x axis counts real minutes from midnight, so a repeated hour has room of its own.
+
+    A `stacked` chart is one of many: it is low, and spans the whole day so that they line up.
+    """
     kinds = [_kind(minute.context, minute.chosen, minute.score) for minute in timeline.minutes]
     midnight = timeline.minutes[0].start
     marks = [
@@ -29,7 +32,8 @@ def day_chart(timeline: Timeline, reference: Mapping[int, float], height: int = 
         ),
     ]
     traces = [*_context_traces(timeline, kinds), _minute_bars(timeline), _half_hour_line(timeline)]
-    layout = parts.layout(height, _time_axis(timeline, marks), parts.score_axis(-0.16, 1.12))
+    across = _time_axis(timeline, [] if stacked else _held(timeline, marks))
+    layout = parts.layout(175 if stacked else 320, across, parts.score_axis(-0.16, 1.12), t=10)
     layout["shapes"] = [
         *(_level(reference[p], dash) for p, dash in REFERENCE_LINES.items() if p in reference),
         *(_stem(mark.x) for mark in marks),
@@ -79,8 +83,7 @@ def _minute_bars(timeline: Timeline) -> Json:
         )
         for minute in scored.values()
     ]
-    # The scale's palest part would vanish against the page in so thin a bar.
-    colours = {"color": scores, "colorscale": parts.SCORE_SCALE, "cmin": -0.25, "cmax": 1}
+    colour = parts.SCORE_COLOURS[2]
     return {
         "type": "bar",
         "name": "score",
@@ -90,7 +93,7 @@ def _minute_bars(timeline: Timeline) -> Json:
         "width": 1,
         "hovertext": texts,
         "hoverinfo": "text",
-        "marker": colours | {"line": colours | {"width": 0.4}},
+        "marker": {"color": colour, "line": {"color": colour, "width": 0.4}},
     }
 
 
@@ -98,18 +101,24 @@ def _half_hour_line(timeline: Timeline) -> Json:
     x: list[int | None] = []
     y: list[float | None] = []
     for index, half_hour in enumerate(timeline.half_hours):
-        if half_hour.score is not None:
-            x += [index * SLOT_MINUTES + 1, (index + 1) * SLOT_MINUTES - 1, None]
+        inside = range(len(timeline.minutes))[index * SLOT_MINUTES :][:SLOT_MINUTES]
+        if scored := [at for at in inside if timeline.minutes[at].score is not None]:
+            x += [scored[0], scored[-1] + 1, None]
             y += [half_hour.score, half_hour.score, None]
     line = {"color": parts.INK, "width": 2}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "line": line, "hoverinfo": "skip"}
 
 
-def _time_axis(timeline: Timeline, marks: list[parts.Mark]) -> Json:
-    """Span the hours that hold anything, and one more on each side."""
+def _held(timeline: Timeline, marks: list[parts.Mark]) -> list[int]:
+    """Return the minutes that hold anything."""
+    known = (at for at, each in enumerate(timeline.minutes) if each.context is not Context.NO_DATA)
+    return [*known, *(int(mark.x) for mark in marks)]
+
+
+def _time_axis(timeline: Timeline, held: list[int]) -> Json:
+    """Span the hours of these minutes and one more on each side, or else the whole day."""
     minutes = timeline.minutes
-    held = [at for at, minute in enumerate(minutes) if minute.context is not Context.NO_DATA]
-    held = held + [int(mark.x) for mark in marks] or [0, len(minutes)]
+    held = held or [0, len(minutes)]
     left, right = max(min(held) // 60 * 60 - 60, 0), min(max(held) // 60 * 60 + 120, len(minutes))
     hours = range(left, right, 60)
     # clinic.js thins these out to what the width allows.

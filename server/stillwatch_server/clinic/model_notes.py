@@ -24,7 +24,7 @@ class Driver:
 
 @dataclass(frozen=True)
 class ModelNotes:
-    """A model by its versioned name. One that is no longer installed has nothing but that."""
+    """A model by its versioned name. One that is no longer installed has no reference."""
 
     name: str
     summary: str | None
@@ -39,15 +39,20 @@ class ModelNotes:
             sources = (f"{source.name}: {source.credit}" for source in card.training_data)
             credits = tuple(dict.fromkeys(sources))
             return cls(name, card.summary, card.limits, credits, card.reference, card.inputs)
-        return cls(name, None, (), (), {}, ())
+        # Another version of a known model has another scale, but the same inputs.
+        inputs = {card.name: card.inputs for card in cards.values()}
+        return cls(name, None, (), (), {}, inputs.get(name.rpartition("-")[0], ()))
 
     def raised_by(self, drivers_json: Iterable[str]) -> list[Driver]:
-        """Return what raised these minutes' scores on average, the strongest first."""
+        """Return what raised these minutes' scores on average, the strongest first.
+
+        A feature counts in the minutes that it raised. Calm minutes do not cancel that out.
+        """
         rows = json.loads(f"[{','.join(drivers_json)}]")
         rows = [row for row in rows if len(row) == len(self.features)]
         if not rows:
             return []
-        means = zip(self.features, np.mean(rows, axis=0).tolist(), strict=True)
+        means = zip(self.features, np.maximum(rows, 0).mean(axis=0).tolist(), strict=True)
         raised = {feature: mean for feature, mean in means if mean >= _LEAST_RAISE}
         total = sum(raised.values())
         return [

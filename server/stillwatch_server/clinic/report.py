@@ -5,8 +5,7 @@ import datetime as dt
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
-from importlib.util import find_spec
+from importlib.metadata import distribution, version
 from pathlib import Path
 
 from markupsafe import Markup
@@ -53,11 +52,11 @@ def render_report(child: ChildRecords, query: ReportQuery, notes: Sequence[str] 
         "comparison": comparison if query.a_first or query.compare or not is_short else None,
         "chart": comparison_chart(comparison),
         "timelines": [
-            (line, day_view(selection, line.date, 280 if is_short else 180))
+            (line, day_view(selection, line.date, stacked=not is_short))
             for line in recorded[-_TIMELINE_DAYS:]
         ],
         "recorded_days": len(recorded),
-        "with_half_hours": is_short,
+        "is_short": is_short,
     }
     return (
         templates().get_template("clinic/report.html").render(TEMPLATE_TOOLS | _assets() | values)
@@ -80,12 +79,8 @@ def _comparison(
 
 
 def _assets() -> dict[str, object]:
-    plotly = find_spec("plotly")  # finds the package without the cost of importing it
-    assert plotly is not None and plotly.origin is not None
-    paths = (
-        Path(plotly.origin).with_name("package_data") / "plotly.min.js",
-        PACKAGE / "clinic/static/clinic.js",
-    )
+    plotly = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    paths = Path(str(plotly)), PACKAGE / "clinic/static/clinic.js"
     scripts = [path.read_text("utf-8") for path in paths]
     # The file's own policy lets just these two scripts run, and lets nothing reach the network.
     digests = (

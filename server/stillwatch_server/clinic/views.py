@@ -46,7 +46,7 @@ def period_view(child: ChildRecords, selection: Selection, filters: Filters) -> 
     return PeriodView(summary, days, prompts, heat_maps(selection), trend_chart(days))
 
 
-def day_view(selection: Selection, date: dt.date, height: int = 340) -> DayView:
+def day_view(selection: Selection, date: dt.date, *, stacked: bool = False) -> DayView:
     timeline = timeline_of(selection, date)
     reference = selection.model.reference if selection.model else {}
-    return DayView(timeline, day_chart(timeline, reference, height))
+    return DayView(timeline, day_chart(timeline, reference, stacked=stacked))

@@ -1,4 +1,4 @@
-"""Enrols the simulated children, and has their devices publish through the real broker."""
+"""Enrols the simulated children, gives them a past, and streams them through the real broker."""
 
 import asyncio
 from collections.abc import Callable
@@ -10,9 +10,15 @@ from stillwatch_bridge.zones import unix_ns
 from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.mqtt.publisher import Publisher
 from stillwatch_edge.service import Service
+from stillwatch_edge.store.accounts import Role, add_account
+from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer
-from stillwatch_edge.store.roster import roster_revision
-from stillwatch_server.demo.children import CHILDREN
+from stillwatch_edge.store.roster import Wearer, roster_revision
+from stillwatch_models.scoring import load_models
+from stillwatch_server.demo.children import CHILDREN, GROUP
+from stillwatch_server.demo.history import HISTORY_DAYS, History
+from stillwatch_server.demo.pool import Pool
+from stillwatch_server.web.logins import guest_link
 
 _START, _END = time(15, tzinfo=UTC), time(19, tzinfo=UTC)
 MINUTES_PER_SECOND = 5
@@ -23,16 +29,31 @@ class Demo:
 
     def __init__(self) -> None:
         self.now = datetime.combine(datetime.now(UTC) - timedelta(days=1), _START)
+        self._logins: list[Credentials] = []
 
     def clock_ns(self) -> int:
         return unix_ns(self.now)
 
+    async def prepare(self, store: Store, url: str) -> str:
+        """Store the children and their past, and return a link that signs in to see them."""
+        wearers, link = await asyncio.to_thread(self._enrol, store, url)
+        models = load_models()
+        pool = await asyncio.to_thread(Pool.scored_by, models)
+        for child, wearer in zip(CHILDREN, wearers, strict=True):
+            history = History(child, wearer.id, pool, models.reference, self.now)
+            # A day at a time, so that a stop need not wait for all of it.
+            for day in range(HISTORY_DAYS + 1):
+                await asyncio.to_thread(_write_day, store, history, day)
+        return f"{link}?next=/children/{wearers[0].id}/overview"
+
     async def play(self, service: Service, on_minute: Callable[[datetime], None]) -> None:
         """Send the afternoon, and return once the gateway has stored all of it."""
-        logins = await asyncio.to_thread(_enrol, service)
+        with service.gateway.store.read() as connection:
+            revision = roster_revision(connection)
+        await asyncio.to_thread(wait_for_logins, service.folder, revision)
         with ExitStack() as stack:
             devices = []
-            for login in logins:
+            for login in self._logins:
                 address = replace(service.broker, username=login.username, password=login.password)
                 devices.append(await asyncio.to_thread(stack.enter_context, Publisher(address)))
             while self.now.timetz() < _END:
@@ -43,17 +64,22 @@ class Demo:
                 )
                 on_minute(self.now)
 
+    def _enrol(self, store: Store, url: str) -> tuple[list[Wearer], str]:
+        consent = "Simulated: this child does not exist."
+        with store.write() as connection:
+            wearers = []
+            for child in CHILDREN:
+                wearer = add_wearer(
+                    connection, child.name, "UTC", consent, group=GROUP, simulated=True
+                )
+                self._logins.append(add_device(connection, child.device, wearer))
+                wearers.append(wearer)
+            return wearers, guest_link(url, connection, add_account(connection, "Demo", Role.OWNER))
 
-def _enrol(service: Service) -> list[Credentials]:
-    with service.gateway.store.write() as connection:
-        logins = []
-        for child in CHILDREN:
-            consent = "Simulated: this child does not exist."
-            wearer = add_wearer(connection, child.name, "UTC", consent, simulated=True)
-            logins.append(add_device(connection, child.device, wearer))
-        revision = roster_revision(connection)
-    wait_for_logins(service.folder, revision)
-    return logins
+
+def _write_day(store: Store, history: History, day: int) -> None:
+    with store.write() as connection:
+        history.write_day(connection, day)
 
 
 def _send_minute(devices: list[Publisher], start: datetime) -> None:
