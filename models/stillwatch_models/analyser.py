@@ -87,11 +87,13 @@ class Analyser:
 
     def _detect(self, signal: MinuteSignal) -> Minute:
         start = record_time(signal.start_ns // SECOND_NS, self.zone)
+        score = None
+        if signal.known_share >= MIN_KNOWN_SHARE:
+            score = self.models.score_minute(signal.known)
         if self.features:
-            self.state.windows.add(start, signal.measured)
-        if signal.known_share < MIN_KNOWN_SHARE:
+            self.state.windows.add(start, signal, is_quiet=bool(score and score.p_quiet >= 0.5))
+        if score is None:
             return Minute(start, signal.coverage, Context.NO_DATA, None, None, None)
-        score = self.models.score_minute(signal.known)
         context = Context.QUIET if score.p_quiet >= 0.5 else Context.ACTIVE
         scores = (score.p_quiet, score.risk, self.models.risk_name)
         return Minute(start, signal.coverage, context, *scores, drivers=score.drivers)

@@ -39,11 +39,29 @@ class CohortFile:
             return open_recording(self.path, tz=self.zone, date_order=self.date_order)
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What a subject's first recording was made with, and when. Neither should predict a label."""
+
+    device: str
+    serial: str | None
+    start_ns: int
+
+
 class StoredWearer(Protocol):
     """A subject whose data is in a gateway's store."""
 
-    def recording(self) -> Recording:
-        """Return the raw samples that the journal still holds."""
+    @property
+    def has_consent(self) -> bool: ...
+
+    @property
+    def is_simulated(self) -> bool: ...
+
+    def origin(self) -> Origin | None:
+        """Return None if nothing is stored."""
+
+    def recordings(self) -> list[Recording]:
+        """Return the raw samples that the journal still holds, if any."""
 
     def slots(self) -> "Slots":
         """Return every scored slot, with what the parents said about it."""
@@ -59,7 +77,8 @@ class Subject:
         sex: `female`, `male`, or the cohort's own word.
         age: in years; the middle of a range such as 30-39.
         device: the cohort's own word for the logger, if it has that column.
-        wear_days: how long the logger was worn, where a file runs on beyond that.
+        wear_days: for how many whole days after the first the logger was worn, where the file
+            runs on beyond that.
     """
 
     name: str
@@ -78,7 +97,7 @@ class Subject:
     def recordings(self) -> Iterator[Recording]:
         """Open each recording in turn, in the cohort's order, which need not be that of time."""
         if self.stored:
-            yield self.stored.recording()
+            yield from self.stored.recordings()
         for file in self.files:
             yield file.open()
 

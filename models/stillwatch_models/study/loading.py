@@ -12,7 +12,14 @@ from stillwatch_bridge.tables import Row, read_rows
 from stillwatch_bridge.tables.text import quoted
 from stillwatch_bridge.zones import find_zone
 from stillwatch_models.study import obf, traits
-from stillwatch_models.study.cohort import Cohort, CohortFile, StoredWearer, Subject, blaming
+from stillwatch_models.study.cohort import (
+    Cohort,
+    CohortFile,
+    LeftOut,
+    StoredWearer,
+    Subject,
+    blaming,
+)
 
 _OPTIONAL = ("file", "tz", "sex", "age", "group", "diary", "rating", "device")
 # Returns the store's wearer of that name, or raises BadInput.
@@ -44,7 +51,7 @@ def load_cohort(
     else:
         rows = read_rows(path, ("subject", "label"), _OPTIONAL, date_order=date_order)
         listed = [_subject(row, f"{path}, row {row.line}", zone, date_order) for row in rows]
-        cohort = Cohort(path.name, tuple(_with_data(s, find_wearer) for s in _merged(listed)))
+        cohort = _consenting(path.name, [_with_data(s, find_wearer) for s in _merged(listed)])
     _refuse_repeated_recordings([(s, file) for s in cohort.subjects for file in s.files])
     cases, controls = _labels(positive) or cohort.positive, _labels(negative) or cohort.negative
     if both := sorted(set(cases) & set(controls)):
@@ -125,6 +132,17 @@ def _with_data(subject: Subject, find_wearer: FindWearer | None) -> Subject:
         raise BadInput(f"{subject.where}: no file is given. Name the recording in a column `file`.")
     with blaming(subject.where):
         return dataclasses.replace(subject, stored=find_wearer(subject.name))
+
+
+def _consenting(name: str, subjects: list[Subject]) -> Cohort:
+    withdrawn = [s for s in subjects if s.stored and not s.stored.has_consent]
+    is_simulated = any(s.stored and s.stored.is_simulated for s in subjects)
+    return Cohort(
+        name,
+        tuple(subject for subject in subjects if subject not in withdrawn),
+        left_out=tuple(LeftOut(s.name, s.label, "consent is withdrawn") for s in withdrawn),
+        cautions=("The cohort holds simulated wearers.",) if is_simulated else (),
+    )
 
 
 def _refuse_repeated_recordings(listed: list[tuple[Subject, CohortFile]]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwatch_models.study.cohort import Cohort, Subject
+from stillwatch_models.study.cohort import Cohort, Origin, Subject
 from stillwatch_models.study.sections import Section
 from stillwatch_models.study.variants import Labels, Permutation, Result, Variant
 from stillwatch_models.study.workers import Workers
@@ -57,6 +57,7 @@ class Study:
         subjects: by name, those with a positive or negative label and with features.
         others: the same for other labels, if the method has `uses_other_labels`.
         features: by name, for both.
+        origins: likewise.
         warnings: a method adds to these.
     """
 
@@ -64,6 +65,7 @@ class Study:
     subjects: Mapping[str, Subject]
     others: Mapping[str, Subject]
     features: Mapping[str, Features]
+    origins: Mapping[str, Origin]
     seed: int
     workers: Workers
     prevalence: float

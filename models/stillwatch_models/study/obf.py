@@ -1,7 +1,8 @@
 """OBF-Psychiatric as a cohort: `LABEL/NAME.csv` for each subject, and `LABEL-info.csv`."""
 
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.tables import Row, read_rows
@@ -10,6 +11,8 @@ from stillwatch_models.study.cohort import Cohort, CohortFile, LeftOut, Subject
 
 _INFO = "-info.csv"
 _SEXES = {"1": "female", "2": "male"}
+# Their files end with the wear, and their `days` is only the file's length.
+_TRIMMED = ("adhd", "clinical")
 _CREDIT = "Garcia-Ceja et al. 2025, doi:10.1038/s41597-025-04384-3"
 _LICENCE = "Sources disagree: treat it as non-commercial, and pass on no model trained on it"
 _CAUTION = (
@@ -19,10 +22,8 @@ _CAUTION = (
 
 
 def read_folder(folder: Path, zone: tzinfo | None) -> Cohort:
-    """Read the folder, or the one inside it that unpacking the archive made.
-
-    Without a zone, times are read as UTC, so that each keeps the time of day that is written.
-    """
+    """Read the folder, or the one inside it that unpacking the archive made."""
+    zone = zone or ZoneInfo("Europe/Oslo")  # it was recorded in Bergen
     tables = sorted(folder.glob(f"[!.]*{_INFO}")) or sorted(folder.glob(f"*/[!.]*{_INFO}"))
     if len({table.parent for table in tables}) != 1:
         raise BadInput(
@@ -40,7 +41,7 @@ def read_folder(folder: Path, zone: tzinfo | None) -> Cohort:
             if name in subjects:
                 raise row.error("number", f"{name} is also in {subjects[name].where}. Keep one.")
             if name in files:
-                file = CohortFile(files.pop(name), f"{table}, row {row.line}", zone or UTC)
+                file = CohortFile(files.pop(name), f"{table}, row {row.line}", zone)
                 subjects[name] = _subject(row, label, file)
             else:
                 left_out.append(LeftOut(name, label, f"{label}/{name}.csv is missing"))
@@ -66,5 +67,5 @@ def _subject(row: Row, label: str, file: CohortFile) -> Subject:
         sex=_SEXES.get(row["sex"]) or traits.sex(row),
         age=traits.age(row),
         rating=traits.number(row, "rating"),
-        wear_days=traits.number(row, "days"),
+        wear_days=None if label in _TRIMMED else traits.number(row, "days"),
     )

@@ -1,8 +1,11 @@
 """What a report is made of: text, tables and plots."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -40,3 +43,16 @@ class Section:
     figures: Sequence[Any] = ()
     verbatim: str = ""
     json: Mapping[str, Any] = field(default_factory=dict)
+
+
+def plain_data(value: Any) -> Any:
+    """Return a value as strict JSON allows it, with None for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
