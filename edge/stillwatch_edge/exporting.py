@@ -81,11 +81,9 @@ def exported_diary(connection: Connection, wearer: Wearer) -> Iterator[Line]:
         if any(start in doses for start in known):
             day = DiaryDay(date, day.day_type, medicated=True)
         # A time that a clock change repeats needs both its rows, or one would be read for both.
-        clocks = {start.time() for start in known} or {dt.time()}
-        twins = {start for start in slot_starts(date, zone) if start.time() in clocks}
-        for start in sorted(known | twins) or slot_starts(date, zone)[:1]:
-            row = _diary_row(day, diary.slots.get(start, DiarySlot(start)))
-            yield from [row | _dose_cells(dose) for dose in doses.get(start, [])] or [row]
+        clocks, every = {start.time() for start in known}, slot_starts(date, zone)
+        shown = sorted(known | {start for start in every if start.time() in clocks}) or every[:1]
+        yield from _diary_rows(day, [diary.slots.get(s, DiarySlot(s)) for s in shown], doses)
 
 
 def write_records_csv(
@@ -141,6 +139,18 @@ def _diary_spans(connection: Connection, wearer: Wearer) -> Iterator[Line]:
                 "activity": slot.activity,
                 "note": "",
             }
+
+
+def _diary_rows(
+    day: DiaryDay, slots: list[DiarySlot], doses: dict[dt.datetime, list[Dose]]
+) -> list[Line]:
+    """Give each half hour a row with its first dose. Further doses follow, in rows of their own."""
+    rows, further = [], []
+    for slot in slots:
+        first, *others = [_dose_cells(dose) for dose in doses.get(slot.start, [])] or [{}]
+        rows.append(_diary_row(day, slot) | first)
+        further += [_diary_row(DiaryDay(day.date), DiarySlot(slot.start)) | each for each in others]
+    return rows + further
 
 
 def _diary_row(day: DiaryDay, slot: DiarySlot) -> Line:

@@ -181,7 +181,8 @@ def _read_day(diary: Diary, date: dt.date, rows: list[Row], zone: dt.tzinfo) -> 
                 _add(diary, DiarySlot(start, *said), row, replaces=seen[number] == 2 == len(same))
         if seen.total() > _MAX_LABELS_A_DAY:
             raise row.error("date", f"{date} has too many rows. Keep one for each half hour.")
-    diary.doses += dict.fromkeys(filter(None, (_dose(row, date, zone) for row in rows)))
+    doses = dict.fromkeys(filter(None, (_dose(row, date, zone) for row in rows)))
+    diary.doses += sorted(doses, key=lambda dose: dose.at)
 
 
 def _add(diary: Diary, slot: DiarySlot, row: Row, *, replaces: bool) -> None:
