@@ -1,6 +1,6 @@
 """The six rules by which Castillo-Gutierrez 2025 drops a part of a day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,20 +27,30 @@ RULES = {
 
 
 def broken_rules(segments: Values, *, has_ceiling: bool = True) -> Marks:
-    """Return which of `RULES` each row of minutes breaks, with shape `(rows, 6)`.
+    """Return which of `RULES` each row of minutes breaks, with shape `(rows, 6)`."""
+    return broken_in_parts(segments, [slice(0, segments.shape[1])], has_ceiling=has_ceiling)[:, 0]
+
+
+def broken_in_parts(days: Values, parts: Sequence[slice], *, has_ceiling: bool = True) -> Marks:
+    """Judge each part of each day by itself. The result has shape `(days, parts, 6)`.
 
     A missing minute is judged as a zero, which is what a device on a table would count.
     """
-    counts = np.nan_to_num(segments)
-    runs = (run_lengths(marks).max(axis=1) >= least for marks, least in _runs_sought(counts))
-    return np.column_stack(
-        [
-            *runs,
-            _at_ceiling(counts).any(axis=1) & has_ceiling,
-            (counts == 0).mean(axis=1) > _MAX_ZERO_SHARE,
-            counts.max(axis=1) <= _FLAT_COUNT,
-        ]
+    counts = np.nan_to_num(days)
+    starts, stops = np.array([(part.start, part.stop) for part in parts]).T
+
+    def tally(marks: Marks, skipped: int = 0) -> NDArray[np.int64]:
+        before = np.pad(marks.cumsum(axis=1), ((0, 0), (1, 0)))
+        return np.asarray(before[:, stops] - before[:, np.minimum(starts + skipped, stops)])
+
+    # A run counts only if enough of it lies inside the part, so it cannot end too near the start.
+    runs = (tally(lengths >= least, least - 1) > 0 for lengths, least in _runs_so_far(counts))
+    others = (
+        tally(_at_ceiling(counts) & has_ceiling) > 0,
+        tally(counts == 0) / (stops - starts) > _MAX_ZERO_SHARE,
+        tally(counts > _FLAT_COUNT) == 0,
     )
+    return np.stack([*runs, *others], axis=-1)
 
 
 def faulty_minutes(segment: Values, *, has_ceiling: bool = True) -> Marks:
@@ -48,8 +58,9 @@ def faulty_minutes(segment: Values, *, has_ceiling: bool = True) -> Marks:
     counts = np.nan_to_num(segment)[None]
     *_, ceiling, mostly_zero, flat = broken_rules(counts, has_ceiling=has_ceiling)[0]
     faulty: Marks = (_at_ceiling(counts) & ceiling) | ((counts == 0) & mostly_zero) | flat
-    for marks, least in _runs_sought(counts):
-        faulty |= run_lengths(marks) + run_lengths(marks[:, ::-1])[:, ::-1] > least
+    both_ways = zip(_runs_so_far(counts), _runs_so_far(counts[:, ::-1]), strict=True)
+    for (behind, least), (ahead, _) in both_ways:
+        faulty |= behind + ahead[:, ::-1] > least
     return faulty[0]
 
 
@@ -62,21 +73,20 @@ def shows_a_ceiling(series: Iterable[Values]) -> bool:
     return at >= beyond
 
 
-def run_lengths(marks: Marks) -> NDArray[np.int32]:
-    """Return how many marks in a row end at each place of the last axis."""
-    places = np.arange(1, marks.shape[-1] + 1, dtype=np.int32)
-    return np.asarray(places - np.maximum.accumulate(places * ~marks, axis=-1))
-
-
-def _runs_sought(counts: Values) -> list[tuple[Marks, int]]:
+def _runs_so_far(counts: Values) -> list[tuple[NDArray[np.int32], int]]:
+    """Return, for each rule on runs, the run's length at each minute and the length forbidden."""
     repeats = np.zeros(counts.shape, dtype=bool)
-    repeats[:, 1:] = (counts[:, 1:] == counts[:, :-1]) & (counts[:, 1:] > _LOW_COUNT)
+    repeats[:, 1:] = counts[:, 1:] == counts[:, :-1]
     return [
-        (counts == 0, _ZERO_RUN_MINUTES),
-        (counts <= _LOW_COUNT, _LOW_RUN_MINUTES),
-        # The first minute of a stuck run repeats nothing.
-        (repeats, _STUCK_RUN_MINUTES - 1),
+        (_run_lengths(counts == 0), _ZERO_RUN_MINUTES),
+        (_run_lengths(counts <= _LOW_COUNT), _LOW_RUN_MINUTES),
+        ((_run_lengths(repeats) + 1) * (counts > _LOW_COUNT), _STUCK_RUN_MINUTES),
     ]
+
+
+def _run_lengths(marks: Marks) -> NDArray[np.int32]:
+    places = np.arange(1, marks.shape[1] + 1, dtype=np.int32)
+    return np.asarray(places - np.maximum.accumulate(places * ~marks, axis=1))
 
 
 def _at_ceiling(counts: Values) -> Marks:

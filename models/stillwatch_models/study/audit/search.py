@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stillwatch_models.study.audit.rules import RULES, broken_rules, shows_a_ceiling
+from stillwatch_models.study.audit.rules import RULES, broken_in_parts, shows_a_ceiling
 from stillwatch_models.study.audit.windows import WINDOWS, Window, nearest_the_ideal, pareto_front
 from stillwatch_models.study.counts import CountDays, Scale
 from stillwatch_models.study.counts.clock import Marks
@@ -126,11 +126,11 @@ def search_windows(cohort: Sequence[Recorded], run_days: int = RUN_DAYS) -> Audi
 
 def _judge(subject: Recorded, has_ceiling: bool) -> Judged:
     days = subject.days
-    broken = {
-        window: broken_rules(days.counts[:, window.minutes], has_ceiling=has_ceiling)
-        & days.complete[:, None]
-        for window in WINDOWS
-    }
+    found = broken_in_parts(
+        days.counts, [each.minutes for each in WINDOWS], has_ceiling=has_ceiling
+    )
+    found[~days.complete] = False
+    broken = dict(zip(WINDOWS, found.swapaxes(0, 1), strict=True))
     return Judged(subject.name, subject.label, days, subject.scale, has_ceiling, broken)
 
 

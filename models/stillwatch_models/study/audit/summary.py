@@ -106,6 +106,13 @@ def _cohort_warnings(cohort: Cohort, audit: Audit) -> Iterator[str]:
             if longest
             else "A day counts only if it was recorded from midnight to midnight."
         )
+    elif lost := [
+        label for label, kept in audit.by_label(audit.kept[audit.best]).items() if not kept
+    ]:
+        yield (
+            f"The best window keeps nobody labelled {', '.join(lost)}. It is chosen without the "
+            "labels: see whether another on the front does, or ask for fewer --days."
+        )
     if others := sorted({each.label for each in cohort.subjects} - set(audit.labels)):
         yield (
             f"Subjects labelled {', '.join(others)} were not audited. "

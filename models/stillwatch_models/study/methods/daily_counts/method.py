@@ -55,8 +55,9 @@ class DailyCounts(Method):
             yield Variant(each.name, each.days, fit, folds, left_out=each.left_out)
 
     def permutation(self, study: Study, headline: Variant) -> Permutation:
-        alone = replace(headline, fit=partial(fit_voters, [HEADLINE]))
-        return Permutation(alone, 19 if self.quick else 99)
+        fit = partial(fit_voters, [HEADLINE])
+        cheaper = Variant(f"{headline.name}, in ten folds", headline.data, fit, stratified(10))
+        return Permutation(cheaper, 19 if self.quick else 199, f"scaling, SMOTE and {HEADLINE}")
 
     def sections(self, study: Study, results: Sequence[Result]) -> Iterator[Section]:
         audit = audit_study(study, self.chosen["days"])

@@ -32,8 +32,8 @@ def side_by_side(
     text = [
         f"Of {len(audit.kept)} windows of the day, {audit.best} best balances hours against "
         "subjects. It is chosen from the quality of everyone's recordings, without the labels; "
-        "`stillwatch audit` shows why each day was dropped. An AUC that falls as the data gets "
-        "cleaner was probably earned by faults in the recordings, or by who had them.",
+        "the audit command shows why each day was dropped. An AUC that falls as the data gets "
+        "cleaner may have come from faults in the recordings, or from the hours that were cut.",
         f"Each row is {HEADLINE}, named in advance.",
     ]
     if results[0].others:
