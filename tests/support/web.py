@@ -6,14 +6,16 @@ from itertools import count
 from fastapi.testclient import TestClient
 
 from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.intake.intake import Intake
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.accounts import Role, add_account, set_grants
 from stillwatch_edge.store.database import Store
-from stillwatch_edge.store.enrolment import add_wearer
+from stillwatch_edge.store.enrolment import add_device, add_wearer
 from stillwatch_edge.store.tokens import Kind, issue_token
 from stillwatch_server.app import create_app
 from stillwatch_server.web.logins import cookie_name, csrf_token, guest_link
 from stillwatch_server.web.site import Site
+from tests.support.gateway import frames
 
 _numbers = count(1)
 
@@ -60,3 +62,17 @@ class Web:
         client.cookies.set(cookie_name(self.site), cookie)
         client.headers["X-CSRF-Token"] = csrf_token(cookie)
         return client
+
+    def record(self, child, samples):
+        """Enrol a device named `wrist-ID`, and take the samples in as a gateway would."""
+        device = f"wrist-{child.id}"
+        with self.store.write() as connection:
+            add_device(connection, device, child)
+        self.deliver(device, samples)
+        return device
+
+    def deliver(self, device, samples):
+        payloads = frames(samples.xyz, samples.t_ns[0], samples.rate_hz, boot=next(_numbers))
+        intake = Intake(self.store, self.site.settings, self.site.clock_ns)
+        intake.step([(device, payload) for payload in payloads])
+        intake.close()

@@ -1,6 +1,7 @@
 """What every request passes through: Host check, login, size limit and protective headers."""
 
 import ipaddress
+import re
 from collections.abc import Callable, Collection
 from typing import TypeVar
 
@@ -71,7 +72,9 @@ class Guard:
 
     def _is_ours(self, host: str) -> bool:
         """Refuse a stranger's name that points at us. A bare address cannot be rebound."""
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        name = re.sub(r":\d{1,5}\Z", "", host)
+        if name.startswith("[") and name.endswith("]"):
+            name = name[1:-1]
         try:
             ipaddress.ip_address(name)
         except ValueError:
