@@ -96,7 +96,7 @@ def _read_slots(connection: Connection, wearer_id: int) -> Slots:
     ):
         table.note_minute(start_s, offset_s, Context(context))
     features = select(*schema.slot_features.c["start_s", "means"]).filter_by(wearer_id=wearer_id)
-    means = {start_s: packed for start_s, packed in connection.execute(features)}
+    means = {row.start_s: row.means for row in connection.execute(features)}
     for row in labelled.rows_between(connection, labelled.slots, wearer_id):
         start = slot_of(row).start
         activity = answered.get(row.start_s) or (row.activity and Activity(row.activity))

@@ -1,20 +1,32 @@
-"""Samples in, minutes, slots and days out. Live sources, replay and studies all run through this."""
+"""Samples in, minutes, slots and days out. Live sources, replay and studies all use this."""
 
 import copy
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import Any
 
+import numpy as np
+
 from stillwatch_bridge.samples import SECOND_NS, Samples
+from stillwatch_models.calibration import Calibration
 from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
-from stillwatch_models.records import Context, Minute, Record, Slot, record_time, slot_start
-from stillwatch_models.scoring import Models
+from stillwatch_models.records import (
+    SLOT_MINUTES,
+    Context,
+    Minute,
+    Record,
+    Slot,
+    record_time,
+    slot_start,
+)
+from stillwatch_models.scoring import MinuteScore, Models
 from stillwatch_models.stillness import Stillness
 from stillwatch_models.timeline import Timeline
 from stillwatch_models.windows import SlotFeatures, Windows
 
 # A minute of which less is known is `no_data`.
 MIN_KNOWN_SHARE = 0.5
+QUIET_FROM = 0.5
 
 Output = Record | SlotFeatures
 
@@ -23,6 +35,7 @@ Output = Record | SlotFeatures
 class AnalyserState:
     """All that an analyser remembers. Its size is bounded."""
 
+    calibration: Calibration = field(default_factory=Calibration)
     cutter: MinuteCutter = field(default_factory=MinuteCutter)
     stillness: Stillness = field(default_factory=Stillness)
     timeline: Timeline = field(default_factory=Timeline)
@@ -86,18 +99,35 @@ class Analyser:
         return outputs
 
     def _detect(self, signal: MinuteSignal) -> Minute:
+        signal = self.state.calibration.corrected(signal)
         start = record_time(signal.start_ns // SECOND_NS, self.zone)
-        score = None
-        if signal.known_share >= MIN_KNOWN_SHARE:
-            score = self.models.score_minute(signal.known)
-        if self.features:
-            self.state.windows.add(start, signal, is_quiet=bool(score and score.p_quiet >= 0.5))
+        score = (self._by_half_hour if self.models.scores_slots else self._by_minute)(start, signal)
         if score is None:
             return Minute(start, signal.coverage, Context.NO_DATA, None, None, None)
-        context = Context.QUIET if score.p_quiet >= 0.5 else Context.ACTIVE
+        context = Context.QUIET if score.p_quiet >= QUIET_FROM else Context.ACTIVE
         scores = (score.p_quiet, score.risk, self.models.risk_name)
         return Minute(start, signal.coverage, context, *scores, drivers=score.drivers)
 
+    def _by_minute(self, start: datetime, signal: MinuteSignal) -> MinuteScore | None:
+        is_known = signal.known_share >= MIN_KNOWN_SHARE
+        score = self.models.score_minute(signal.known) if is_known else None
+        if self.features:
+            is_quiet = score is not None and score.p_quiet >= QUIET_FROM
+            self.state.windows.add(start, signal, is_quiet=is_quiet)
+        return score
+
+    def _by_half_hour(self, start: datetime, signal: MinuteSignal) -> MinuteScore | None:
+        is_known, windows = signal.known_share >= MIN_KNOWN_SHARE, self.state.windows
+        p_quiet = self.models.p_quiet(signal.known) if is_known else 0
+        windows.add(start, signal, is_quiet=p_quiet >= QUIET_FROM)
+        if not is_known:
+            return None
+        recent = self.state.timeline.rows[-SLOT_MINUTES:]
+        resting = recent["minute"][recent["context"] != recent["detected"]]
+        features = windows.trailing_features(resting.tolist())
+        # Gaps may have left not one window whole.
+        return None if np.isnan(features[0]) else self.models.score_half_hour(p_quiet, features)
+
     def _slot_features(self, slot: Slot) -> list[SlotFeatures]:
-        features = self.state.windows.slot_features(slot.start)
+        features = self.state.windows.slot_features(slot.start) if self.features else None
         return [features] if features else []

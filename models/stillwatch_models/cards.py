@@ -26,8 +26,11 @@ CARD_FORMAT = 1
 INPUTS_KEY = "stillwatch.inputs"
 MAX_CARD_BYTES = 1 << 20
 MAX_MODEL_BYTES = 256 << 20
+MAX_DRIVERS = 4
 
-Role = Literal["context", "risk"]
+# The pipeline runs a context and a risk model. A screening model scores a school morning, a
+# fragment model a stretch of a day, and an offline one is for other programs.
+Role = Literal["context", "risk", "screening", "fragment", "offline"]
 Text = Annotated[str, Field(min_length=1)]
 Score = Annotated[float, Field(gt=0, lt=1)]
 
@@ -62,7 +65,7 @@ class Card(_Part):
     format: int = CARD_FORMAT
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
     role: Role
-    span: Literal["minute", "slot"]
+    span: Literal["minute", "slot", "fragment", "morning", "day", "recording"]
     summary: Text
     inputs: tuple[Text, ...] = Field(min_length=1)
     input_shape: tuple[int, ...] = ()
@@ -71,10 +74,21 @@ class Card(_Part):
     training: dict[str, JsonValue] = {}
     performance: dict[str, Figure]
     limits: tuple[Text, ...] = Field(min_length=1)
-    # Of a risk model: its score at each percentile of the reference data, and the median inputs.
+    # Of a risk model: its score at each percentile of the reference data, and the usual inputs.
     reference: dict[int, Score] = {}
     typical_inputs: tuple[FiniteFloat, ...] = ()
+    # The inputs whose effect each minute records, where that is not all of them.
+    drivers: tuple[Text, ...] = Field((), max_length=MAX_DRIVERS)
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+
+    @property
+    def versioned_name(self) -> str:
+        return f"{self.name}-{self.sha256[:8]}"
+
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        """The input that each of a minute's `drivers` stands for."""
+        return self.drivers or self.inputs[:MAX_DRIVERS]
 
     @field_validator("reference")
     @classmethod
@@ -95,7 +109,7 @@ class Model:
 
     @property
     def versioned_name(self) -> str:
-        return f"{self.card.name}-{self.card.sha256[:8]}"
+        return self.card.versioned_name
 
     def predict(self, rows: Floats) -> Floats:
         """Return the score of each row."""
@@ -216,6 +230,8 @@ def _check_inputs(path: Path, model: Model) -> None:
     listed = model.session.get_modelmeta().custom_metadata_map.get(INPUTS_KEY)
     if listed is not None and listed != json.dumps(card.inputs):
         raise _mismatch(path, "its inputs have other names or another order")
+    if not set(card.drivers) <= set(card.inputs):
+        raise _mismatch(path, "`drivers` names something that is not among its inputs")
     if len(card.typical_inputs) not in (0, len(card.inputs)):
         raise _mismatch(path, "`typical_inputs` does not have one value for each of its inputs")
 

@@ -9,16 +9,22 @@ import numpy as np
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.cards import Model, Role, load_folder
+from stillwatch_models.features import FEATURE_NAMES
 from stillwatch_models.gait import GAIT_INPUTS, gait_features
 from stillwatch_models.motion import Motion, split_motion, windows
 from stillwatch_models.restlessness import DRIVERS, RESTLESSNESS_INPUTS, restlessness_features
+from stillwatch_models.windows import SLOT_FEATURE_NAMES
 
-__all__ = ["DRIVERS", "SHIPPED", "MinuteScore", "Models", "load_models"]
+__all__ = ["DRIVERS", "SHIPPED", "MinuteScore", "Models", "load_live", "load_models"]
 
 SHIPPED = Path(__file__).parent / "shipped"
 REFERENCE_PERCENTILES = (5, 10, 25, 50, 75, 90, 95, 99)
 
-_INPUTS: dict[Role, tuple[str, ...]] = {"context": GAIT_INPUTS, "risk": RESTLESSNESS_INPUTS}
+_INPUTS: dict[tuple[Role, str], tuple[str, ...]] = {
+    ("context", "minute"): GAIT_INPUTS,
+    ("risk", "minute"): RESTLESSNESS_INPUTS,
+    ("risk", "slot"): SLOT_FEATURE_NAMES,
+}
 # Which seconds each window holds.
 _HOLDS = windows(np.eye(60, dtype=np.float32)).sum(axis=-1).T
 
@@ -29,9 +35,9 @@ class MinuteScore:
 
     Attributes:
         p_quiet: the chance that the wearer was sitting or otherwise staying in place.
-        risk: the restlessness of the minute's quiet part, from 0 to 1.
-        drivers: for each of `DRIVERS`, how much it raised the logit of `risk` above that of a
-            typical reference minute. It is negative where it lowered it.
+        risk: the risk model's score, from 0 to 1.
+        drivers: for each of the card's `driver_names`, how much it raised the logit of `risk`
+            above that of a typical reference minute. It is negative where it lowered it.
     """
 
     p_quiet: float
@@ -55,17 +61,39 @@ class Models:
         """The risk at each percentile of the reference data's quiet minutes."""
         return dict(self.risk.card.reference)
 
+    @property
+    def scores_slots(self) -> bool:
+        """Whether the risk model takes a half hour's features, through `score_half_hour`."""
+        return self.risk.card.span == "slot"
+
     def score_minute(self, grid: Floats) -> MinuteScore:
         """Score a grid of shape `(3, 3000)`, with NaN in its gaps."""
         motion = split_motion(grid)
+        p_quiet, weights = self._context(motion)
+        return self._score(p_quiet, restlessness_features(motion, weights))
+
+    def p_quiet(self, grid: Floats) -> float:
+        return self._context(split_motion(grid))[0]
+
+    def score_half_hour(self, p_quiet: float, features: Floats) -> MinuteScore:
+        """Score a minute by the 216 features of its trailing half hour."""
+        return self._score(p_quiet, features)
+
+    def _context(self, motion: Motion) -> tuple[float, Floats]:
         p_quiet, weights = pool_windows(motion, self.context.predict(gait_features(motion)))
+        return float(p_quiet), weights
+
+    def _score(self, p_quiet: float, inputs: Floats) -> MinuteScore:
+        card = self.risk.card
         # The first row is the minute itself; each other has one input put back to its usual value.
-        rows = np.tile(restlessness_features(motion, weights), (len(DRIVERS) + 1, 1))
-        np.fill_diagonal(rows[1:], self.risk.card.typical_inputs)
-        risks = self.risk.predict(rows).astype(np.float64).clip(1e-6, 1 - 1e-6)
+        rows = np.tile(inputs, (len(card.driver_names) + 1, 1))
+        for row, column in enumerate(map(card.inputs.index, card.driver_names), start=1):
+            rows[row, column] = card.typical_inputs[column]
+        # A forest's votes reach 0 and 1, where a logit would be decided by the clipping alone.
+        edge = 1e-3 if self.scores_slots else 1e-6
+        risks = self.risk.predict(rows).astype(np.float64).clip(edge, 1 - edge)
         logits = np.log(risks / (1 - risks))
-        drivers = tuple((logits[0] - logits[1:]).tolist())
-        return MinuteScore(float(p_quiet), float(risks[0]), drivers)
+        return MinuteScore(p_quiet, float(risks[0]), tuple((logits[0] - logits[1:]).tolist()))
 
 
 def pool_windows(motion: Motion, p_windows: Floats) -> tuple[Floats, Floats]:
@@ -85,30 +113,46 @@ def load_models(*folders: Path) -> Models:
     """Return the shipped models, with those of each folder in turn replacing them by role."""
     by_role = dict(_shipped())
     for folder in folders:
-        by_role |= _load_for_minutes(folder)
+        by_role |= load_live(folder)
     return Models(by_role["context"], by_role["risk"])
 
 
 @cache
 def _shipped() -> dict[Role, Model]:
-    return _load_for_minutes(SHIPPED)
+    return load_live(SHIPPED)
 
 
-def _load_for_minutes(folder: Path) -> dict[Role, Model]:
+def load_live(folder: Path) -> dict[Role, Model]:
+    """Load a folder's models, and refuse it unless the pipeline can run each of them."""
     models = load_folder(folder)
-    for role, model in models.items():
-        card, path = model.card, model.card_path
-        if card.span != "minute":
-            raise BadInput(f"{path} has span `{card.span}`. Give a model that scores minutes.")
-        if card.inputs != _INPUTS[role] or card.input_shape:
-            raise BadInput(
-                f"{path}: its inputs are not those that Stillwatch computes for a {role} model. "
-                "Rebuild the model with this version."
-            )
-        has_reference = set(card.reference) >= set(REFERENCE_PERCENTILES)
-        if role == "risk" and not (card.typical_inputs and has_reference):
-            raise BadInput(
-                f"{path} lacks `typical_inputs`, or `reference` at the percentiles "
-                f"{REFERENCE_PERCENTILES}. Add them to the card."
-            )
+    for model in models.values():
+        _check_live(model)
     return models
+
+
+def _check_live(model: Model) -> None:
+    card, path = model.card, model.card_path
+    if (card.role, card.span) not in _INPUTS:
+        raise BadInput(
+            f"{path} has role `{card.role}` and span `{card.span}`, which the pipeline does not "
+            "run. Give a model that scores minutes, or one from `train --method quiet-context`."
+        )
+    if card.inputs != _INPUTS[card.role, card.span] or card.input_shape:
+        raise BadInput(
+            f"{path}: its inputs are not those that Stillwatch computes for a {card.role} model "
+            f"of span `{card.span}`. Rebuild the model with this version."
+        )
+    has_reference = set(card.reference) >= set(REFERENCE_PERCENTILES)
+    if card.role == "risk" and not (card.typical_inputs and has_reference):
+        raise BadInput(
+            f"{path} lacks `typical_inputs`, or `reference` at the percentiles "
+            f"{REFERENCE_PERCENTILES}. Add them to the card."
+        )
+    if card.span == "slot":
+        short_only = np.array([card.typical_inputs], np.float32)
+        short_only[:, len(FEATURE_NAMES) :] = np.nan
+        if not 0 <= model.predict(short_only)[0] <= 1:
+            raise BadInput(
+                f"{path}: the model gives no score when the 60 s and 600 s features are NaN, as "
+                "they are after a gap. Export it with `stillwatch train`."
+            )

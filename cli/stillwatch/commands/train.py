@@ -51,7 +51,7 @@ def train(
         )
         cards = training.train(found, out)
     if json:
-        names = [f"{card.name}-{card.sha256[:8]}" for card in cards]
+        names = [card.versioned_name for card in cards]
         terminal.print_json(found.as_dict() | {"folder": str(out), "models": names})
     else:
         studying.show_evaluation(found)

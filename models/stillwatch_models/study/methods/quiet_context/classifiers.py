@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import SGDClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from stillwatch_bridge.samples import Floats
+from stillwatch_models.study.methods.quiet_context.forest import LightForest
 from stillwatch_models.study.variants import Labels, Scores
 
 Settings = Mapping[str, int]
@@ -59,12 +60,12 @@ def _boosting(**settings: int) -> Any:
 
 FOREST = Classifier(
     "random forest",
-    RandomForestClassifier,
-    [{"max_depth": depth, "n_estimators": 60} for depth in (5, 2, 4, 8)],
+    LightForest,
+    [{"max_depth": depth, "n_estimators": 100} for depth in (5, 2, 4, 8)],
     {"n_estimators": 400},
 )
 QUICK_FOREST = Classifier(
-    FOREST.name, FOREST.make, [{"max_depth": 5, "n_estimators": 25}], {"n_estimators": 100}
+    FOREST.name, FOREST.make, [{"max_depth": 5, "n_estimators": 30}], {"n_estimators": 100}
 )
 CLASSIFIERS = {
     "forest": FOREST,
@@ -75,6 +76,6 @@ CLASSIFIERS = {
     "boosting": Classifier(
         "gradient boosting",
         _boosting,
-        [{"max_depth": d, "n_estimators": n} for d, n in ((4, 40), (2, 40), (2, 100), (4, 300))],
+        [{"max_depth": d, "n_estimators": n} for d, n in ((4, 40), (2, 40), (2, 120))],
     ),
 }

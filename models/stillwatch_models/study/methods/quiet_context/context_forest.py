@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.ensemble import RandomForestClassifier
 
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.study.methods.quiet_context import days
 from stillwatch_models.study.methods.quiet_context.filling import Filler
+from stillwatch_models.study.methods.quiet_context.forest import LightForest
 from stillwatch_models.study.methods.quiet_context.learning import Learner, Panel
 from stillwatch_models.study.slots import UNSAID, Slots
 from stillwatch_models.study.variants import Indices, Labels, Scores
@@ -24,7 +24,7 @@ class ContextForest:
 
     filler: Filler
     columns: Indices
-    forest: Any
+    forest: LightForest
 
     @classmethod
     def fit(cls, subjects: Sequence[Slots], trees: int, seed: int) -> "ContextForest":
@@ -33,15 +33,12 @@ class ContextForest:
         is_quiet = np.concatenate([slots.said_quiet for slots in said])
         filler = Filler.fit(rows)
         columns = np.argsort(-_correlations(filler.fill(rows), is_quiet), kind="stable")
-        fitted = cls(
-            filler, columns[:MOTION_FEATURES], RandomForestClassifier(trees, random_state=seed)
-        )
+        fitted = cls(filler, columns[:MOTION_FEATURES], LightForest(trees, random_state=seed))
         fitted.forest.fit(np.concatenate([fitted._inputs(slots) for slots in said]), is_quiet)
         return fitted
 
     def p_quiet(self, slots: Slots) -> Scores:
-        chances = self.forest.predict_proba(self._inputs(slots))
-        return np.asarray(chances @ self.forest.classes_, np.float64)
+        return self.forest.predict_proba(self._inputs(slots))[:, 1]
 
     def quiet_days(self, slots: Slots) -> Floats:
         """Return the days of the slots that look quiet, or else of the one that looks most so."""

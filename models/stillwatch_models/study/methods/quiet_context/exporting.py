@@ -1,8 +1,10 @@
 """The headline model, fitted on everyone, with what a gateway needs to know of it."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
+from sklearn.ensemble import RandomForestClassifier
 
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.cards import MAX_DRIVERS
@@ -10,8 +12,9 @@ from stillwatch_models.scoring import REFERENCE_PERCENTILES
 from stillwatch_models.study.method import Export, Study
 from stillwatch_models.study.methods.quiet_context import days
 from stillwatch_models.study.methods.quiet_context.classifiers import importances
+from stillwatch_models.study.methods.quiet_context.forest import LightForest
 from stillwatch_models.study.methods.quiet_context.graph import OUTPUT, to_graph
-from stillwatch_models.study.methods.quiet_context.learning import Panel
+from stillwatch_models.study.methods.quiet_context.learning import Learner, fit_choice
 from stillwatch_models.study.slots import Slots
 from stillwatch_models.study.variants import Result, Variant
 from stillwatch_models.windows import SLOT_FEATURE_NAMES
@@ -26,12 +29,14 @@ _LIMITS = (
 
 
 def export_model(
-    study: Study, headline: Variant, result: Result, slots: Mapping[str, Slots]
+    learner: Learner, study: Study, headline: Variant, result: Result, slots: Mapping[str, Slots]
 ) -> Export:
     data, labels = list(headline.data.values()), study.labels(headline.data)
-    panel = headline.fit(data, labels, study.seed)
-    assert isinstance(panel, Panel)
-    (name, model), *_ = panel.models.items()
+    kind = learner.classifiers[0]
+    choice = learner.search(kind, data, labels, study.seed)
+    if kind.make is LightForest:  # the converter knows only scikit-learn's own
+        kind = dataclasses.replace(kind, make=RandomForestClassifier)
+    model = fit_choice(kind, choice, data, labels, study.seed)
     half_hours = [_half_hours(slots[subject]) for subject in headline.data]
     graph, difference = to_graph(model, np.concatenate(data + half_hours))
     ranked = model.choice.columns[np.argsort(-importances(model.classifier), kind="stable")]
@@ -52,7 +57,11 @@ def export_model(
         "typical_inputs": model.filler.fill(controls).mean(axis=0, dtype=np.float64).tolist(),
         "reference": _reference(study, headline, result, slots),
         "limits": _LIMITS,
-        "training": {"classifier": name, "settings": model.choice.settings, "features": features}
+        "training": {
+            "classifier": kind.name,
+            "settings": model.choice.settings,
+            "features": features,
+        }
         | {"days": sum(map(len, data)), "onnx_difference": difference},
     }
     return Export(graph, card)

@@ -10,7 +10,7 @@ from stillwatch_models.windows import SLOT_FEATURE_NAMES, WINDOWS_S
 
 _COLUMNS = np.arange(len(SLOT_FEATURE_NAMES))
 # For each feature, the same statistic over the next shorter window.
-SHORTER = np.where(_COLUMNS < len(FEATURE_NAMES), _COLUMNS, _COLUMNS - len(FEATURE_NAMES))
+SHORTER = np.concatenate((_COLUMNS[: len(FEATURE_NAMES)], _COLUMNS[: -len(FEATURE_NAMES)]))
 STEPS = len(WINDOWS_S) - 1
 
 

@@ -104,7 +104,7 @@ class QuietContext(Method):
         # The ONNX converter is slow to import, and `evaluate` has no use for it.
         from stillwatch_models.study.methods.quiet_context.exporting import export_model
 
-        yield export_model(study, headline, result, _slots(study))
+        yield export_model(self._learner(), study, headline, result, _slots(study))
 
     def _learner(self, *, all_four: bool = False) -> Learner:
         first = CLASSIFIERS[self.chosen["classifier"]]
