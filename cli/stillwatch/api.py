@@ -54,6 +54,11 @@ class Pipeline:
             Analyser(find_zone(tz), models), prompts or PromptSettings()
         )
 
+    @property
+    def calibration(self) -> str:
+        """Says in words whether the sensor is "calibrated" or "uncalibrated" by now, and why."""
+        return self._pipeline.analyser.state.calibration.describe()
+
     def push(self, samples: Samples) -> list[Record]:
         """Return the records that these samples complete or correct.
 

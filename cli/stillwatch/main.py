@@ -51,6 +51,8 @@ def _before_any_command(
 
 def main() -> None:
     """Run the command. Bad input exits with 2, and any other failure with 1."""
+    # Our arrays are small: more BLAS threads only spin, on cores that other work needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="stillwatch")
     except StillwatchError as error:

@@ -25,11 +25,11 @@ log = logging.getLogger("stillwatch.gateway")
 
 @dataclass(frozen=True)
 class Delivery:
-    """A payload on its way in. `settled` is called once it is durably stored, or refused."""
+    """A payload on its way in. `settled` gets None once it is stored, or why it is refused."""
 
     device: str
     payload: bytes
-    settled: Callable[[], None]
+    settled: Callable[[str | None], None]
 
 
 class Gateway:
@@ -69,11 +69,11 @@ class Gateway:
         self._unsettled += 1
         self._wake.set()
 
-    async def submit(self, device: str, payload: bytes) -> None:
-        """Offer a payload, and wait until it is stored or refused."""
-        settled = asyncio.Event()
-        self.offer(Delivery(device, payload, settled.set))
-        await settled.wait()
+    async def submit(self, device: str, payload: bytes) -> str | None:
+        """Offer a payload. Return None once it is durably stored, or else why it is refused."""
+        settled: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+        self.offer(Delivery(device, payload, settled.set_result))
+        return await asyncio.shield(settled)
 
     def stop(self) -> None:
         """Make `run` return, once all that was offered is stored."""
@@ -87,8 +87,8 @@ class Gateway:
             # A slow step is our delay, not the device's, so it counts for no more than a tick.
             elapsed_s, stepped_s = min(time.monotonic() - stepped_s, 2 * _TICK_S), time.monotonic()
             outcome = await self._store(deliveries, elapsed_s if self.is_listening else 0)
-            for delivery in deliveries:
-                delivery.settled()
+            for index, delivery in enumerate(deliveries):
+                delivery.settled(outcome.refusals.get(index))
                 self._unsettled, self._settled_s = self._unsettled - 1, time.monotonic()
             for listener in self.listeners:
                 listener(outcome)

@@ -96,12 +96,7 @@ def decode_frame(payload: bytes) -> Frame:
         raise BadFrame("not_a_number", "its `rate_hz` or `scale` is NaN or infinite")
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise BadFrame("malformed", f"its `rate_hz` is outside {MIN_RATE_HZ} to {MAX_RATE_HZ}")
-    if not 0 <= seq < _LARGEST:
-        raise BadFrame("malformed", "its `seq` is negative or too large")
-    if t_ns < _EARLIEST_NS:
-        raise BadFrame("clock_not_set", "its `t_ns` is before the year 2000, or not in ns")
-    if t_ns >= _LARGEST:
-        raise BadFrame("future_dated", "its `t_ns` lies in the future")
+    check_seq_and_time(seq, t_ns)
     counts = _array(fields, "xyz", "<i2", columns=3)
     if len(counts) > math.ceil(MAX_FRAME_S * rate_hz):
         raise BadFrame("oversized", f"it holds more than {MAX_FRAME_S} s")
@@ -115,6 +110,15 @@ def decode_frame(payload: bytes) -> Frame:
             raise BadFrame("malformed", "its `jitter_ns` does not give each sample a later time")
         times = times + jitter_ns
     return Frame(boot, seq, Samples(times, xyz, float(rate_hz)))
+
+
+def check_seq_and_time(seq: int, *times_ns: int) -> None:
+    if not 0 <= seq < _LARGEST:
+        raise BadFrame("malformed", "its sequence number is negative or too large")
+    if times_ns and min(times_ns) < _EARLIEST_NS:
+        raise BadFrame("clock_not_set", "its time is before the year 2000, or is not in ns")
+    if times_ns and max(times_ns) >= _LARGEST:
+        raise BadFrame("future_dated", "it is dated in the future")
 
 
 def encode_ack(boot: int, seq: int) -> bytes:

@@ -6,7 +6,6 @@ Twelve statistics of each axis, and the same twelve of its one-sided FFT magnitu
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike, NDArray
 
 from stillwatch_bridge.errors import BadInput
@@ -24,7 +23,7 @@ FEATURE_NAMES = tuple(
 )
 _MIN_WINDOW_POINTS = 4
 # Windows are taken in blocks of about this many values, which stay in the processor's cache.
-_BLOCK_VALUES = 200_000
+_BLOCK_VALUES = 400_000
 
 
 def window_features(xyz: ArrayLike, rate_hz: float, window_s: float) -> tuple[Floats, list[str]]:
@@ -93,8 +92,7 @@ def _describe(rows: Floats, out: Floats) -> Floats:
     shift = np.einsum("rp->r", centred) / points
     centred -= shift[:, None]
     mean[:] = rows[:, 0] + shift
-    above = (centred > 0).ravel()
-    crossings[:] = _count_in_rows(above[1:] != above[:-1], rows.shape, points - 1)
+    crossings[:] = _count_crossings(centred)
 
     rows.sort(axis=1)
     high[:], low[:], median[:] = rows[:, -1], rows[:, 0], _quantile(rows, 0.5)
@@ -118,31 +116,34 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     return np.asarray(below + (above - below) * fraction)
 
 
+def _count_crossings(centred: Floats) -> NDArray[np.integer]:
+    above = (centred > 0).ravel()
+    marks = np.empty(centred.shape, dtype=np.bool_)
+    np.not_equal(above[1:], above[:-1], out=marks.ravel()[:-1])
+    marks[:, -1] = False
+    return _count_in_rows(marks)
+
+
 def _count_peaks(rows: Floats) -> NDArray[np.integer]:
     """Count local maxima as `scipy.signal.find_peaks` does: a flat top is one peak."""
-    points, flat = rows.shape[1], rows.ravel()
-    rises, falls = flat[1:] > flat[:-1], flat[1:] < flat[:-1]
-    counts = _count_in_rows(rises[:-1] & falls[1:], rows.shape, points - 2)
-    level = np.flatnonzero(rises == falls)
-    if len(level):
-        breaks = np.flatnonzero(level[1:] - level[:-1] > 1)
-        before = np.concatenate((level[:1], level[breaks + 1])) - 1
-        after = np.concatenate((level[breaks], level[-1:])) + 1
-        in_one_row = before // points == (after + 1) // points
-        before, after = before[in_one_row], after[in_one_row]
-        tops = before[rises[before] & falls[after]]
-        counts = counts + np.bincount(tops // points, minlength=len(rows))
-    return counts
+    # Comparing the flattened rows is much faster than row by row. Each row's last step leads
+    # into the next row: it counts as neither a rise, a fall nor level.
+    flat = rows.ravel()
+    rises, falls, marks = np.empty((3, *rows.shape), dtype=np.bool_)
+    np.greater(flat[1:], flat[:-1], out=rises.ravel()[:-1])
+    np.less(flat[1:], flat[:-1], out=falls.ravel()[:-1])
+    level = rises == falls
+    rises[:, -1] = falls[:, -1] = level[:, -1] = marks[-1, -1] = False
+    rises, falls, level = rises.ravel(), falls.ravel(), level.ravel()
+    np.logical_and(rises[:-1], falls[1:], out=marks.ravel()[:-1])
+    if level.any():
+        edges = np.flatnonzero(level[1:] != level[:-1])[int(level[0]) :]
+        before, after = edges[::2], edges[1::2] + 1
+        marks.ravel()[before] = rises[before] & falls[after]
+    return _count_in_rows(marks)
 
 
-def _count_in_rows(
-    marks: NDArray[np.bool_], shape: tuple[int, ...], width: int
-) -> NDArray[np.integer]:
-    """Count the first `width` marks of each row.
-
-    The marks come from comparing the flattened rows, which is much faster than row by row.
-    """
-    by_row = as_strided(marks.view(np.uint8), (shape[0], width), (shape[1], 1))
-    if width < 256:
-        return np.asarray(np.einsum("rp->r", by_row))
-    return np.array([np.count_nonzero(row) for row in by_row.view(np.bool_)])
+def _count_in_rows(marks: NDArray[np.bool_]) -> NDArray[np.integer]:
+    if marks.shape[1] < 256:  # the sum fits a byte
+        return np.asarray(np.einsum("rp->r", marks.view(np.uint8)))
+    return np.asarray(np.bitwise_count(np.packbits(marks, axis=1)).sum(axis=1, dtype=np.uint32))

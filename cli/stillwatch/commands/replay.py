@@ -78,17 +78,17 @@ def _score(
     for record in records:
         view.show(record)
     view.show_key()
+    out.print(f"The sensor is {pipeline.calibration}.")
 
 
 def _publish(
     recording: "Recording", url: str, device: str | None, speed: float | None, json: bool
 ) -> None:
-    from stillwatch_edge.mqtt.address import BrokerAddress
-    from stillwatch_edge.mqtt.publisher import Publisher
-
     from stillwatch.replaying import Pace
     from stillwatch_bridge.frame import cut_for_frames
     from stillwatch_bridge.samples import SECOND_NS
+    from stillwatch_edge.mqtt.address import BrokerAddress
+    from stillwatch_edge.mqtt.publisher import Publisher
 
     pace, frame_s = Pace(speed), min(max(speed or math.inf, 1), _FAST_FRAME_S)
     with Publisher(BrokerAddress.parse(url), device) as publisher:

@@ -6,10 +6,11 @@ a new one is built from the store, exactly as after a crash.
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Connection
 
+from stillwatch_bridge.frame import BadFrame
 from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_edge.installed import installed_models
 from stillwatch_edge.intake.batch import Batch
@@ -33,6 +34,7 @@ class Outcome:
     acks: list[tuple[str, int, int]] = field(default_factory=list)  # device, boot and seq
     prompts: list[tuple[Wearer, Prompt]] = field(default_factory=list)
     has_more_to_do: bool = False
+    refusals: dict[int, str] = field(default_factory=dict)  # why, by the arrival's index
 
 
 class Intake:
@@ -59,15 +61,21 @@ class Intake:
         """
         sequencer, batch = self._sequencer, Batch(self._clock_ns() // SECOND_NS)
         sequencer.waited_s += listened_s
+        refusals: dict[int, str] = {}
         with self._store.read() as connection:
             self._follow_roster(connection, batch)
             # First, since it reads the journal, which lacks this step's frames until the commit.
             self._rescoring.work(batch, sequencer.roster, self._lanes.models)
-            for device, payload in arrivals:
-                self._score(connection, batch, sequencer.arrive(connection, batch, device, payload))
+            for index, (device, payload) in enumerate(arrivals):
+                try:
+                    accepted = sequencer.arrive(connection, batch, device, payload)
+                except BadFrame as error:
+                    refusals[index] = str(error)
+                else:
+                    self._score(connection, batch, accepted)
             self._score(connection, batch, sequencer.release(connection, batch))
             self._lanes.tend(connection, batch, sequencer.roster)
-        return self._commit(batch)
+        return replace(self._commit(batch), refusals=refusals)
 
     def close(self) -> None:
         """Store every open minute, and a checkpoint for each wearer."""

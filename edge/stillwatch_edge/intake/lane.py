@@ -9,6 +9,7 @@ from stillwatch_edge.pipeline import WearerPipeline
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.analyser import Analyser, AnalyserState, Output
+from stillwatch_models.calibration import Calibration
 from stillwatch_models.scoring import Models
 from stillwatch_models.state import pack_state, unpack_state
 
@@ -47,6 +48,8 @@ class Lane:
         return frame.last_ns > newest_ns and frame.first_ns > newest_ns + _HANDOVER_NS
 
     def push(self, device: str, frame: Frame) -> list[Output]:
+        if self.device not in (None, device):
+            self.pipeline.analyser.state.calibration = Calibration()
         self.device, self.is_flushed = device, False
         return self.pipeline.push(frame.samples)
 

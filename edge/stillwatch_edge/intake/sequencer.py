@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, select
 
-from stillwatch_bridge.frame import BadFrame, Frame, decode_frame
+from stillwatch_bridge.frame import BadFrame, Frame
+from stillwatch_bridge.message import Message, decode_message
 from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_edge.intake.batch import Batch, StreamKey, held_columns
 from stillwatch_edge.intake.incidents import UNKNOWN_DEVICE, Incidents
@@ -52,24 +53,25 @@ class Sequencer:
 
     def arrive(
         self, connection: Connection, batch: Batch, device: str, payload: bytes
-    ) -> Iterator[Accepted]:
-        """Take a payload, and yield it if it is a good frame and in turn."""
+    ) -> list[Accepted]:
+        """Take a payload, and return its frames if it is in turn. A bad one raises `BadFrame`."""
         try:
-            frame, wearer = self._check(device, payload, batch.now_s)
+            message, wearer = self._check(device, payload, batch.now_s)
         except BadFrame as error:
             name = device if device in self.roster.spells else UNKNOWN_DEVICE
             self._incidents.report(batch, name, error.reason, f"a frame is refused: {error}")
-            return
-        key = (device, frame.boot)
+            raise
+        key = (device, message.boot)
         batch.streams[key] = stream = self._stream(connection, key)
-        arrival = stream.arrive(frame.seq, self.waited_s)
+        arrival = stream.arrive(message.seq, self.waited_s)
         if arrival is Arrival.REPEAT:
             batch.incidents[device, "repeat"] += 1
         elif arrival is Arrival.EARLY:
-            batch.held[(*key, frame.seq)] = wearer.id, payload
+            batch.held[(*key, message.seq)] = wearer.id, message.pack()
             self._holding.add(key)
         else:
-            yield self._accept(batch, Accepted(wearer, device, frame, payload))
+            return self._accept(batch, wearer, device, message)
+        return []
 
     def release(self, connection: Connection, batch: Batch) -> Iterator[Accepted]:
         """Yield the held frames whose turn has come, or that have waited long enough."""
@@ -105,28 +107,35 @@ class Sequencer:
                 held = (row.wearer_id, row.payload) if row else None
             # While it waited, its wearer may have been erased or may have withdrawn consent.
             if held and (wearer := self.roster.wearers.get(held[0])):
-                yield self._accept(batch, Accepted(wearer, device, decode_frame(held[1]), held[1]))
+                yield from self._accept(batch, wearer, device, Message.unpack(key[1], seq, held[1]))
         self.is_behind = True
 
-    def _check(self, device: str, payload: bytes, now_s: int) -> tuple[Frame, Wearer]:
+    def _check(self, device: str, payload: bytes, now_s: int) -> tuple[Message, Wearer]:
         if device not in self.roster.spells:
             raise BadFrame("unknown_device", f"{device[:64]!r} is not enrolled")
-        frame = decode_frame(payload)
-        if frame.first_ns > (now_s + FUTURE_TOLERANCE_S) * SECOND_NS:
+        message = decode_message(payload)
+        starts_ns = [frame.first_ns for frame, _ in message.frames] or [now_s * SECOND_NS]
+        if starts_ns[-1] > (now_s + FUTURE_TOLERANCE_S) * SECOND_NS:
             raise BadFrame("future_dated", "it is dated in the future; check both clocks")
-        wearer = self.roster.wearer_of(device, frame.first_ns)
+        wearer = self.roster.wearer_of(device, starts_ns[0])
         if wearer is None:
             raise BadFrame("no_consent", "the device has no consenting wearer at that time")
-        return frame, wearer
+        return message, wearer
 
-    def _accept(self, batch: Batch, accepted: Accepted) -> Accepted:
-        device, rate_hz = accepted.device, accepted.frame.samples.rate_hz
+    def _accept(
+        self, batch: Batch, wearer: Wearer, device: str, message: Message
+    ) -> list[Accepted]:
+        if not message.frames:
+            advice = "a push holds no wrist motion; start the watch from the phone, in Stream mode"
+            self._incidents.report(batch, device, "no_wrist_motion", advice)
+            return []
+        rate_hz = message.frames[0][0].samples.rate_hz
         before_hz = self._rates_hz.get(device, rate_hz)
-        if abs(rate_hz / before_hz - 1) > _RATE_TOLERANCE:
-            message = f"its rate changed from {before_hz:g} to {rate_hz:g} Hz; scoring goes on"
-            self._incidents.report(batch, device, "rate_change", message)
+        if message.declares_rate and abs(rate_hz / before_hz - 1) > _RATE_TOLERANCE:
+            news = f"its rate changed from {before_hz:g} to {rate_hz:g} Hz; scoring goes on"
+            self._incidents.report(batch, device, "rate_change", news)
         batch.rates_hz[device] = self._rates_hz[device] = rate_hz
-        return accepted
+        return [Accepted(wearer, device, frame, payload) for frame, payload in message.frames]
 
     def _stream(self, connection: Connection, key: StreamKey) -> Stream:
         if key not in self._streams:

@@ -10,7 +10,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stillwatch_bridge.errors import BadInput, StillwatchError
-from stillwatch_bridge.frame import MAX_FRAME_BYTES, accel_topic, ack_topic, device_of, encode_ack
+from stillwatch_bridge.frame import accel_topic, ack_topic, device_of, encode_ack
+from stillwatch_bridge.message import size_limit
 from stillwatch_edge.gateway import Delivery, Gateway
 from stillwatch_edge.intake.intake import Outcome
 from stillwatch_edge.mqtt.address import KEEPALIVE_S, BrokerAddress
@@ -87,7 +88,7 @@ class MqttSource:
         if self._is_taking:
             settled = partial(self._settle, self._link, message.mid, message.qos)
             # One byte too many is enough to have it refused, and frees the rest now.
-            payload = bytes(message.payload[: MAX_FRAME_BYTES + 1])
+            payload = bytes(message.payload[: size_limit(message.payload) + 1])
             delivery = Delivery(device_of(message.topic) or "", payload, settled)
             self._loop.call_soon_threadsafe(self._gateway.offer, delivery)
 
@@ -106,7 +107,7 @@ class MqttSource:
         if is_up and not self._subscribed.done():
             self._subscribed.set_result(None)
 
-    def _settle(self, link: int, message_id: int, qos: int) -> None:
+    def _settle(self, link: int, message_id: int, qos: int, _refusal: str | None) -> None:
         self._room.release()
         if link == self._link:
             self._client.ack(message_id, qos)

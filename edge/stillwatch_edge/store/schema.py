@@ -121,7 +121,7 @@ held_frames = Table(
     Column("boot", Text, primary_key=True),
     Column("seq", BigInteger, primary_key=True),
     wearer_column(primary_key=False),
-    Column("payload", LargeBinary, nullable=False),
+    Column("payload", LargeBinary, nullable=False),  # from `Message.pack`
 )
 
 # The journal. Ids rise in the order in which the frames were scored.

@@ -9,6 +9,17 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "accounts",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("folded_name", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("password_hash", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_accounts")),
+        sa.UniqueConstraint("folded_name", name=op.f("uq_accounts_folded_name")),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
         "facts",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("value", sa.Text(), nullable=False),
@@ -20,6 +31,14 @@ def upgrade() -> None:
         sa.Column("reason", sa.Text(), nullable=False),
         sa.Column("count", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("device", "reason", name=op.f("pk_incidents")),
+    )
+    op.create_table(
+        "login_attempts",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("name_digest", sa.Text(), nullable=False),
+        sa.Column("client_digest", sa.Text(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_login_attempts")),
     )
     op.create_table(
         "logins",
@@ -40,6 +59,38 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_wearers")),
         sa.UniqueConstraint("name", name=op.f("uq_wearers_name")),
         sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "access_log",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.Column("who", sa.Text(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
+        sa.Column("what", sa.Text(), nullable=False),
+        sa.Column("wearer_id", sa.Integer(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_access_log_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_access_log")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(
+        op.f("ix_access_log_wearer_id_at_s"), "access_log", ["wearer_id", "at_s"], unique=False
+    )
+    op.create_table(
+        "answers",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.Column("verdict", sa.Text(), nullable=False),
+        sa.Column("activity", sa.Text(), nullable=True),
+        sa.Column("note", sa.Text(), nullable=False),
+        sa.Column("answered_s", sa.BigInteger(), nullable=False),
+        sa.Column("first_s", sa.BigInteger(), nullable=False),
+        sa.Column("last_s", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_answers_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "at_s", name=op.f("pk_answers")),
     )
     op.create_table(
         "checkpoints",
@@ -63,6 +114,66 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_consents")),
     )
     op.create_index(op.f("ix_consents_wearer_id"), "consents", ["wearer_id"], unique=False)
+    op.create_table(
+        "corrected_days",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("worn_minutes", sa.Integer(), nullable=False),
+        sa.Column("quiet_minutes", sa.Integer(), nullable=False),
+        sa.Column("risk", sa.Double(), nullable=True),
+        sa.Column("valid", sa.Boolean(), nullable=False),
+        sa.Column("model", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_corrected_days_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "date", name=op.f("pk_corrected_days")),
+    )
+    op.create_table(
+        "corrected_minutes",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("start_s", sa.BigInteger(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("context", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_corrected_minutes_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "start_s", name=op.f("pk_corrected_minutes")),
+    )
+    op.create_index(
+        op.f("ix_corrected_minutes_wearer_id_date"),
+        "corrected_minutes",
+        ["wearer_id", "date"],
+        unique=False,
+    )
+    op.create_table(
+        "corrected_slots",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("start_s", sa.BigInteger(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("context", sa.Text(), nullable=False),
+        sa.Column("quiet_minutes", sa.Integer(), nullable=False),
+        sa.Column("risk", sa.Double(), nullable=True),
+        sa.Column("model", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_corrected_slots_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "start_s", name=op.f("pk_corrected_slots")),
+    )
+    op.create_index(
+        op.f("ix_corrected_slots_wearer_id_date"),
+        "corrected_slots",
+        ["wearer_id", "date"],
+        unique=False,
+    )
     op.create_table(
         "days",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
@@ -89,6 +200,47 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name=op.f("pk_devices")),
     )
     op.create_table(
+        "diary_days",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("day_type", sa.Text(), nullable=True),
+        sa.Column("medicated", sa.Boolean(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_diary_days_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "date", name=op.f("pk_diary_days")),
+    )
+    op.create_table(
+        "diary_slots",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("start_s", sa.BigInteger(), nullable=False),
+        sa.Column("utc_offset", sa.Integer(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("activity", sa.Text(), nullable=True),
+        sa.Column("place", sa.Text(), nullable=True),
+        sa.Column("medicated", sa.Boolean(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_diary_slots_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "start_s", name=op.f("pk_diary_slots")),
+    )
+    op.create_index(
+        op.f("ix_diary_slots_wearer_id_date"), "diary_slots", ["wearer_id", "date"], unique=False
+    )
+    op.create_table(
+        "doses",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.Column("medicine", sa.Text(), nullable=False),
+        sa.Column("amount", sa.Text(), nullable=False),
+        sa.Column("utc_offset", sa.Integer(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_doses_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "at_s", "medicine", name=op.f("pk_doses")),
+    )
+    op.create_table(
         "frames",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("wearer_id", sa.Integer(), nullable=False),
@@ -107,6 +259,29 @@ def upgrade() -> None:
         op.f("ix_frames_wearer_id_first_ns"), "frames", ["wearer_id", "first_ns"], unique=False
     )
     op.create_index(op.f("ix_frames_wearer_id_id"), "frames", ["wearer_id", "id"], unique=False)
+    op.create_table(
+        "grants",
+        sa.Column("account_id", sa.Integer(), nullable=False),
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_grants_account_id"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_grants_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("account_id", "wearer_id", name=op.f("pk_grants")),
+    )
+    op.create_table(
+        "imports",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("reading", sa.Text(), nullable=False),
+        sa.Column("imported_s", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_imports_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "sha256", "reading", name=op.f("pk_imports")),
+    )
     op.create_table(
         "minutes",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
@@ -143,6 +318,32 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("wearer_id", "at_s", name=op.f("pk_prompts")),
     )
     op.create_table(
+        "push_channels",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("secret_url", sa.Text(), nullable=False),
+        sa.Column("access_token", sa.Text(), nullable=False),
+        sa.Column("secret_reply_topic", sa.Text(), nullable=False),
+        sa.Column("link_base", sa.Text(), nullable=False),
+        sa.Column("shows_name", sa.Boolean(), nullable=False),
+        sa.Column("shows_score", sa.Boolean(), nullable=False),
+        sa.Column("created_s", sa.BigInteger(), nullable=False),
+        sa.Column("sent_s", sa.BigInteger(), nullable=True),
+        sa.Column("problem", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_push_channels_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_push_channels")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(
+        op.f("ix_push_channels_wearer_id"), "push_channels", ["wearer_id"], unique=False
+    )
+    op.create_table(
         "slot_features",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
         sa.Column("start_s", sa.BigInteger(), nullable=False),
@@ -172,6 +373,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("wearer_id", "start_s", name=op.f("pk_slots")),
     )
     op.create_table(
+        "snoozes",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("until_s", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_snoozes_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", name=op.f("pk_snoozes")),
+    )
+    op.create_table(
         "stale_spans",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
         sa.Column("first_ns", sa.BigInteger(), nullable=False),
@@ -180,6 +390,47 @@ def upgrade() -> None:
             ["wearer_id"], ["wearers.id"], name=op.f("fk_stale_spans_wearer_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("wearer_id", "first_ns", name=op.f("pk_stale_spans")),
+    )
+    op.create_table(
+        "tokens",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("account_id", sa.Integer(), nullable=True),
+        sa.Column("label", sa.Text(), nullable=False),
+        sa.Column("created_s", sa.BigInteger(), nullable=False),
+        sa.Column("used_s", sa.BigInteger(), nullable=True),
+        sa.Column("expires_s", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_tokens_account_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_tokens")),
+        sa.UniqueConstraint("digest", name=op.f("uq_tokens_digest")),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "answer_links",
+        sa.Column("token_hash", sa.Text(), nullable=False),
+        sa.Column("channel_id", sa.Integer(), nullable=False),
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.Column("expires_s", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["channel_id"],
+            ["push_channels.id"],
+            name=op.f("fk_answer_links_channel_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_answer_links_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("token_hash", name=op.f("pk_answer_links")),
+    )
+    op.create_index(
+        op.f("ix_answer_links_wearer_id_at_s"), "answer_links", ["wearer_id", "at_s"], unique=False
     )
     op.create_table(
         "assignments",
@@ -198,6 +449,22 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("device", "from_ns", name=op.f("pk_assignments")),
     )
     op.create_table(
+        "bluetooth_links",
+        sa.Column("device", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=True),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("problem", sa.Text(), nullable=True),
+        sa.Column("changed_s", sa.BigInteger(), nullable=True),
+        sa.Column("battery_percent", sa.Integer(), nullable=True),
+        sa.Column("clock", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["device"], ["devices.name"], name=op.f("fk_bluetooth_links_device"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("device", name=op.f("pk_bluetooth_links")),
+        sa.UniqueConstraint("address", name=op.f("uq_bluetooth_links_address")),
+    )
+    op.create_table(
         "held_frames",
         sa.Column("device", sa.Text(), nullable=False),
         sa.Column("boot", sa.Text(), nullable=False),
@@ -211,6 +478,20 @@ def upgrade() -> None:
             ["wearer_id"], ["wearers.id"], name=op.f("fk_held_frames_wearer_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("device", "boot", "seq", name=op.f("pk_held_frames")),
+    )
+    op.create_table(
+        "pushes",
+        sa.Column("channel_id", sa.Integer(), nullable=False),
+        sa.Column("at_s", sa.BigInteger(), nullable=False),
+        sa.Column("tries", sa.Integer(), nullable=False),
+        sa.Column("due_s", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["channel_id"],
+            ["push_channels.id"],
+            name=op.f("fk_pushes_channel_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("channel_id", "at_s", name=op.f("pk_pushes")),
     )
     op.create_table(
         "streams",

@@ -1,0 +1,14 @@
+"""Which files have been imported."""
+
+from sqlalchemy import BigInteger, Column, Table, Text
+
+from stillwatch_edge.store.schema import metadata, wearer_column
+
+imports = Table(
+    "imports",
+    metadata,
+    wearer_column(),
+    Column("sha256", Text, primary_key=True),
+    Column("reading", Text, primary_key=True),  # the zone and date order that it was read with
+    Column("imported_s", BigInteger, nullable=False),
+)

@@ -1,0 +1,1 @@
+"""Takes a device's messages over HTTP."""
