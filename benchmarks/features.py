@@ -1,6 +1,5 @@
 """Times `window_features` on an hour at 50 Hz beside TSFEL and beside the bare FFTs and sorts.
 
-.venv/bin/pip install -c constraints.txt -e '.[bench]'
 .venv/bin/python benchmarks/features.py ../shared/data/exam-recording/ACC.csv
 """
 

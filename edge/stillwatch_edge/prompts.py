@@ -17,11 +17,17 @@ _BASELINE_MINUTES = 600  # a few days of sitting
 _ENOUGH_MINUTES = 30  # with fewer, the model's reference stands in for the child's own
 # A high minute lies this far above the child's median: a multiple of the child's own spread from
 # median to upper quartile, within bounds.
-_SPREADS = 2.0
-_MARGIN_BOUNDS = (1.0, 1.6)
+_SPREADS = 1.5
+_MARGIN_BOUNDS = (0.7, 1.1)
 # One minute in so many of an episode joins the baseline. With all, one long episode would hide
 # the next; with none, a lasting change would never become the child's usual.
 _EPISODE_STRIDE = 4
+# Minutes below this percentile of the reference stay out of the baseline. Many are a watch that
+# lay on a table for less than the hour that it takes to be sure of that.
+_MOTIONLESS_PERCENTILE = 10
+# However still a child usually is, what this share of seated adults' minutes reach is no cause.
+_FLOOR_PERCENTILE = 75
+_COLD_PERCENTILE = 90  # the threshold until there is a baseline
 _CALM_MINUTES = 5  # end an episode
 
 
@@ -107,7 +113,8 @@ class PromptRules:
             self._forget(number - len(self.recent_risks), number)
         self._follow_episode(high)
         prompt = self._prompt(minute, high_risks, settings) if sustained else None
-        if not high or self.episode_minutes % _EPISODE_STRIDE == 0:
+        has_moved = minute.risk > reference[_MOTIONLESS_PERCENTILE]
+        if has_moved and (not high or self.episode_minutes % _EPISODE_STRIDE == 0):
             self._remember(number, minute.risk)
         return prompt
 
@@ -115,11 +122,12 @@ class PromptRules:
         # The stretch being judged must not raise its own bar.
         earlier = self.baseline_minutes <= self.newest_minute - len(self.recent_risks)
         if np.count_nonzero(earlier) < _ENOUGH_MINUTES:
-            return _logit(reference[95])
+            return _logit(reference[_COLD_PERCENTILE])
         logits = np.sort(self.baseline_logits[earlier])
         median, upper = float(logits[len(logits) // 2]), float(logits[3 * len(logits) // 4])
         least, most = _MARGIN_BOUNDS
-        return median + min(max(_SPREADS * (upper - median), least), most)
+        margin = min(max(_SPREADS * (upper - median), least), most)
+        return max(median + margin, _logit(reference[_FLOOR_PERCENTILE]))
 
     def _follow_episode(self, high: bool) -> None:
         self.calm_minutes = 0 if high else self.calm_minutes + 1
