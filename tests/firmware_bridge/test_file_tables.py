@@ -75,6 +75,8 @@ SAME = {
     "Acc X (g)": with_header("Timestamp (UTC),Acc X (g),Acc Y (g),Acc Z (g)"),
     "accelerometerX": with_header("loggingTime,accelerometerX,accelerometerY,accelerometerZ"),
     "ax": with_header("T,AX,AY,AZ"),
+    "unknown name for the time": with_header("when,x,y,z"),
+    "fractions of any length": re.sub(r"\.?0+,", ",", spelled("%d/%m/%Y %H:%M:%S.%f")),
     "unnamed index": with_header(",x_axis,y_axis,z_axis"),
     "no header": table(TIMES, XYZ, header=""),
     "mg": table(TIMES, XYZ * 1000),

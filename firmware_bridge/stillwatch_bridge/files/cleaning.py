@@ -117,7 +117,7 @@ class _Order:
         if chunk.t_ns[0] <= self._last_ns or not (chunk.t_ns[1:] > chunk.t_ns[:-1]).all():
             latest_ns = np.maximum.accumulate(np.concatenate([[self._last_ns], chunk.t_ns[:-1]]))
             keep = chunk.t_ns > latest_ns
-            self._losses.add(Loss.OUT_OF_ORDER, np.count_nonzero(~keep), chunk.rate_hz)
+            self._losses.add(Loss.OUT_OF_ORDER, np.count_nonzero(~keep))
             chunk = _pick(chunk, keep)
         if len(chunk):
             self._last_ns = int(chunk.t_ns[-1])

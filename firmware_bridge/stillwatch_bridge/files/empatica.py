@@ -10,10 +10,10 @@ from stillwatch_bridge.samples import Samples
 from stillwatch_bridge.tables.bulk import Body
 from stillwatch_bridge.tables.dates import is_date
 from stillwatch_bridge.tables.text import Line, Text
+from stillwatch_bridge.tables.timestamps import UNIX_S
 from stillwatch_bridge.tables.values import parse_number
 
 COUNTS_PER_G = 64
-_UNIX_S = (1e9, 4.1e9)
 _MAX_TITLE_LINES = 10
 
 
@@ -49,7 +49,7 @@ def _is_one_value_thrice(line: Line) -> bool:
 def _start_ns(text: Text, line: Line, hints: Hints) -> int | None:
     start_s = parse_number(line.cells[0])
     if start_s is not None:
-        return round(start_s * 1e6) * 1000 if _UNIX_S[0] <= start_s <= _UNIX_S[1] else None
+        return round(start_s * 1e6) * 1000 if UNIX_S[0] <= start_s <= UNIX_S[1] else None
     # Some public data sets have rewritten the Unix time as a date, still in UTC.
     if is_date(line.cells[0]):
         return start_reading(text.name, line.cells[0], hints.date_order)

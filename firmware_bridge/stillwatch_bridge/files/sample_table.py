@@ -16,6 +16,7 @@ from stillwatch_bridge.samples import Floats, Samples, Times
 from stillwatch_bridge.tables.bulk import Body, Doubles
 from stillwatch_bridge.tables.dates import is_date
 from stillwatch_bridge.tables.text import Line, Text
+from stillwatch_bridge.tables.timestamps import UNIX_S
 from stillwatch_bridge.tables.values import parse_clock, parse_number
 
 # Below this, neighbouring samples are too far apart to be bridged reliably.
@@ -141,7 +142,7 @@ class PlainTable(SampleTable):
     def __init__(self, body: Body, hints: Hints) -> None:
         super().__init__(body.text.source, hints)
         if body.header:
-            self._find_times(body, named_time_places(body.header))
+            self._find_times(body, named_time_places(body.header) or _places_like_times(body))
             self._find_signal(axes.axis_choices(body.header))
         else:
             first = _time_width(body.first_rows()[0])
@@ -193,6 +194,11 @@ def find_bare_rows(text: Text) -> Body | None:
             if sum(map(_is_sample_row, rows)) > max(len(rows) / 2, 1):
                 return body
     return None
+
+
+def _places_like_times(body: Body) -> list[tuple[int, ...]]:
+    cells = [cell for row in body.first_rows()[:1] for cell in enumerate(row)]
+    return [(n,) for n, cell in cells if is_date(cell) or (parse_number(cell) or 0) > UNIX_S[0]]
 
 
 def _time_width(row: Sequence[str]) -> int:

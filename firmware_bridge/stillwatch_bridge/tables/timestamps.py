@@ -1,5 +1,6 @@
 """A whole column of times at once: Unix time, ISO 8601, or a date and time in local spelling."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -18,7 +19,12 @@ NO_TIME = -1
 DAY_NS = 86_400 * SECOND_NS
 LATEST_NS = unix_ns(datetime(2200, 1, 1, tzinfo=UTC))
 # From 1990 to 2100. Anything smaller counts from the start of a recording, or of a device.
-_UNIX_S = (6.3e8, 4.1e9)
+UNIX_S = (6.3e8, 4.1e9)
+_SECONDS = re.compile(rb"\d:\d\d:(\d\d)(?:[.,:](\d{1,9}))?(?![\d.,:])")
+
+# The different times with their seconds made zero, which of them each row has, and its seconds.
+# A minute is then parsed once, and not for each row.
+_Minutes = tuple[list[str], NDArray[np.int32], Doubles]
 
 
 @dataclass(frozen=True)
@@ -38,12 +44,12 @@ def find_scale(values: Doubles) -> Scale | None:
     """Return the scale on which these numbers are dates, if there is one."""
     middle = float(np.sort(values)[len(values) // 2])
     for unit_ns in (SECOND_NS, 1_000_000, 1000, 1):
-        if _UNIX_S[0] <= middle * unit_ns / SECOND_NS <= _UNIX_S[1]:
+        if UNIX_S[0] <= middle * unit_ns / SECOND_NS <= UNIX_S[1]:
             return Scale(unit_ns)
     # As days these rows would be minutes apart at most; as seconds, over 1,000 a second.
     if len(values) > 1 and np.median(np.abs(np.diff(values))) < 8e-4:
         for scale in (EXCEL_DAYS, MATLAB_DAYS):
-            if _UNIX_S[0] <= (middle - scale.zero) * 86_400 <= _UNIX_S[1]:
+            if UNIX_S[0] <= (middle - scale.zero) * 86_400 <= UNIX_S[1]:
                 return scale
     return None
 
@@ -72,7 +78,7 @@ def scaled_times(cells: Cells, scale: Scale) -> Times:
 
 def _from_whole(values: Times, scale: Scale) -> Times:
     values = values - scale.zero
-    lowest, highest = (seconds * SECOND_NS / scale.unit_ns for seconds in _UNIX_S)
+    lowest, highest = (seconds * SECOND_NS / scale.unit_ns for seconds in UNIX_S)
     return np.where((values >= lowest) & (values <= highest), values * scale.unit_ns, NO_TIME)
 
 
@@ -87,8 +93,7 @@ def written_times(cells: Cells, order: str) -> tuple[Times, NDArray[np.bool_]]:
             # Arrow takes a bare date for midnight; here it is a time that was cut off.
             timed = pc.binary_length(cells).to_numpy() > len("2026-03-14")
             return _plausible(t_ns, timed), np.full(len(cells), zone is not None)
-    minutes, seconds = _without_seconds(cells)
-    texts, which = distinct(minutes)
+    texts, which, seconds = _split_aligned(cells) or _split_any(cells)
     moments = [parse_moment(text, order) for text in texts]
     minute_ns = np.array([_as_ns(moment) for moment in moments])[which]
     has_offset = np.array([bool(moment and moment.tzinfo) for moment in moments])[which]
@@ -103,8 +108,27 @@ def distinct_dates(cells: Cells) -> Iterator[str]:
     return (f"{hour}:00" for hour in pc.unique(hours).to_pylist())
 
 
-def _without_seconds(cells: Cells) -> tuple[Cells, Doubles]:
-    """Take the seconds out of each time, so that a minute is parsed once and not for each row."""
+def _split_aligned(cells: Cells) -> _Minutes | None:
+    """The quick way, for times that all have their digits in the same places."""
+    _, offsets, data = cells.buffers()
+    edges = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
+    first = _SECONDS.search(cells[0].as_py().encode())
+    if not first or (np.diff(edges) != len(first.string)).any():
+        return None
+    by_place = np.frombuffer(data, np.uint8)[edges[0] : edges[-1]].reshape(len(cells), -1).T.copy()
+    places = [*range(*first.span(1)), *range(*first.span(2))]
+    marks = by_place[[n for n in range(*first.span()) if first.string[n] in b":.,"]]
+    digits = by_place[places] - np.uint8(ord("0"))
+    if digits.max() > 9 or (marks != marks[:, :1]).any():
+        return None
+    by_place[places] = ord("0")
+    starts_minute = np.r_[True, (by_place[:, 1:] != by_place[:, :-1]).any(axis=0)]
+    texts = [text.tobytes().decode(errors="replace") for text in by_place.T[starts_minute]]
+    seconds = sum(row * 10.0 ** (1 - n) for n, row in enumerate(digits))
+    return texts, np.cumsum(starts_minute, dtype=np.int32) - 1, np.asarray(seconds)
+
+
+def _split_any(cells: Cells) -> _Minutes:
     parts = pc.split_pattern(cells, ":", max_splits=2)
     has_seconds = np.asarray(pc.equal(pc.list_value_length(parts), 3))
     if not has_seconds.all():
@@ -119,7 +143,7 @@ def _without_seconds(cells: Cells) -> tuple[Cells, Doubles]:
     minutes = pc.binary_join_element_wise(hour, ":", minute, ":00", suffix, "")
     if not has_seconds.all():
         minutes = pc.replace_with_mask(cells, pa.array(has_seconds), minutes)
-    return minutes, seconds
+    return *distinct(minutes), seconds
 
 
 def _as_ns(moment: datetime | None) -> int:
