@@ -48,7 +48,9 @@ def choose_password(page):
     """By keyboard alone."""
     check_page(page)
     page.get_by_label("New password").focus()
-    page.keyboard.type(f"{PASSWORD}\t{PASSWORD}")
+    for _ in ("password", "again"):
+        page.keyboard.insert_text(PASSWORD)
+        page.keyboard.press("Tab")
     with page.expect_navigation():
         page.keyboard.press("Enter")
 

@@ -45,7 +45,7 @@ def find_login(request: Request) -> Login | None:
         return None
     with site.store.read() as connection:
         token = find_token(connection, kind, secret)
-        account = token and account_with_id(connection, token.account_id)
+        account = account_with_id(connection, token.account_id) if token else None
     if token is None or account is None:
         return None
     if time.time() - (token.used_s or 0) > _NOTE_USE_EVERY_S:

@@ -10,7 +10,8 @@ Moment = dt.datetime
 
 def moment(unix_s: int, child: Wearer | None = None) -> Moment:
     """Return a time on the child's clock, or else on the gateway's."""
-    return dt.datetime.fromtimestamp(unix_s, dt.UTC).astimezone(child and find_zone(child.tz))
+    zone = find_zone(child.tz) if child else None
+    return dt.datetime.fromtimestamp(unix_s, dt.UTC).astimezone(zone)
 
 
 def day_and_time(at: Moment) -> str:
