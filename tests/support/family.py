@@ -8,6 +8,7 @@ from tests.support.labels import add_minutes, add_prompt
 from tests.support.web import Web
 
 DATE = "2026-03-02"
+_apps = {}
 
 
 def unix_s(clock):
@@ -37,5 +38,8 @@ class Family:
 @contextmanager
 def a_family(folder, name="Ada", **options):
     with Web(folder, clock_ns=lambda: family.now_s * 10**9, **options) as web:
+        # An application takes a second to warm up, and keeps all its state in the site.
+        web.app = _apps.setdefault("first", web.app)
+        web.app.state.site = web.site
         family = Family(web, name)
         yield family
