@@ -153,7 +153,7 @@ class PromptRules:
         usual = (
             "is usual for this child"
             if len(self.baseline_logits) >= _ENOUGH_MINUTES
-            else "most seated adults show (this child's own usual is not known yet)"
+            else "most people in the reference data show (this child's usual is not known yet)"
         )
         reason = (
             f"For about {self.episode_minutes} minutes of sitting or quiet time, there has been "

@@ -27,6 +27,7 @@ from stillwatch_models.resample import MEMORY_NS, MINUTE_POINTS, STEP_NS, resamp
 MIN_RATE_HZ = 5
 # Samples closer together than this are repeats. It also bounds the size of a minute.
 _TICK_NS = 100_000
+_BEFORE_ANY_NS = -(2**63)
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,17 @@ def _share_present(grid: Floats) -> float:
     return 1 - int(np.count_nonzero(np.isnan(grid[0]))) / MINUTE_POINTS
 
 
+def _rounded(xyz: Floats) -> Floats:
+    """Rounding as a frame does makes a file and its stream agree to the last bit."""
+    return to_counts(xyz) * np.float32(1 / COUNTS_PER_G)
+
+
 @dataclass
 class MinuteCutter:
     """The open minute's samples, and the few before it that the filter remembers."""
 
     start_ns: int | None = None
     last_ns: int | None = None
-    dropped_samples: int = 0
     times: list[Times] = field(default_factory=list)
     values: list[Floats] = field(default_factory=list)
     # Each spell of idle sleep: from when, until when, and the posture.
@@ -76,7 +81,7 @@ class MinuteCutter:
         while len(t_ns):
             if self.start_ns is None:
                 self.start_ns = int(t_ns[0]) // MINUTE_NS * MINUTE_NS
-            taken = int(np.searchsorted(t_ns, self.start_ns + MINUTE_NS - period_ns)) + 1
+            taken = int(t_ns.searchsorted(self.start_ns + MINUTE_NS - period_ns)) + 1
             self.times.append(t_ns[:taken])
             self.values.append(xyz[:taken])
             self.last_ns = int(self.times[-1][-1])
@@ -84,7 +89,7 @@ class MinuteCutter:
             if self.last_ns + period_ns >= self.start_ns + MINUTE_NS:
                 yield from self._close_until(self.last_ns + period_ns, zone)
         if samples.idle_until_ns is not None and self.last_ns is not None:
-            self.idle.append((self.last_ns, samples.idle_until_ns, self.values[-1][-1]))
+            self.idle.append((self.last_ns, samples.idle_until_ns, _rounded(self.values[-1][-1])))
 
     def finish(self, zone: tzinfo) -> Iterator[MinuteSignal]:
         """Yield the open minute if it holds anything, and any idle sleep that ends the stream."""
@@ -101,18 +106,16 @@ class MinuteCutter:
         if not np.isfinite(xyz).all():
             finite = np.isfinite(xyz).all(axis=1)
             t_ns, xyz = t_ns[finite], xyz[finite]
-        before_ns = np.iinfo(np.int64).min if self.last_ns is None else self.last_ns
+        before_ns = _BEFORE_ANY_NS if self.last_ns is None else self.last_ns
         ticks = np.concatenate(([before_ns], t_ns)) // _TICK_NS
+        if (ticks[1:] > ticks[:-1]).all():
+            return t_ns.copy(), xyz.copy()
         advances = ticks[1:] > np.maximum.accumulate(ticks)[:-1]
-        t_ns = t_ns[advances]
-        self.dropped_samples += len(samples) - len(t_ns)
-        # Rounding as a frame does makes a file and its stream agree to the last bit.
-        counts = to_counts(xyz if len(t_ns) == len(xyz) else xyz[advances])
-        return t_ns, counts * np.float32(1 / COUNTS_PER_G)
+        return t_ns[advances], xyz[advances]
 
     def _close_until(self, reached_ns: int, zone: tzinfo) -> Iterator[MinuteSignal]:
         assert self.start_ns is not None
-        t_ns, xyz = np.concatenate(self.times), np.concatenate(self.values)
+        t_ns, xyz = np.concatenate(self.times), _rounded(np.concatenate(self.values))
         # Only the newest sample can lie beyond the open minute, on the far side of a gap.
         sampled_dates = [local_time(int(t), zone).date() for t in t_ns[-2:]]
         while self.start_ns + MINUTE_NS <= reached_ns:

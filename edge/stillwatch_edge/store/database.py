@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -110,9 +111,12 @@ def insert_into(table: Table) -> Insert:
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Insert rows, each replacing the one that has its primary key."""
-    if not rows:
-        return
+    if rows:
+        connection.execute(_upsert_statement(table, tuple(rows[0])), rows)
+
+
+@cache  # building one takes far longer than running it
+def _upsert_statement(table: Table, columns: tuple[str, ...]) -> Insert:
     statement = insert_into(table)
-    changes = {name: statement.excluded[name] for name in rows[0] if not table.c[name].primary_key}
-    keys = list(table.primary_key)
-    connection.execute(statement.on_conflict_do_update(keys, set_=changes), rows)
+    changes = {name: statement.excluded[name] for name in columns if not table.c[name].primary_key}
+    return statement.on_conflict_do_update(list(table.primary_key), set_=changes)

@@ -194,6 +194,7 @@ slot_features = Table(
     Column("start_s", BigInteger, primary_key=True),
     Column("window_count", Integer, nullable=False),
     Column("means", LargeBinary, nullable=False),  # 216 little-endian float32
+    Column("quiet_means", LargeBinary),  # the same over the windows of its quiet minutes
 )
 
 days = Table(

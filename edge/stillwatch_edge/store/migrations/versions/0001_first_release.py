@@ -349,6 +349,7 @@ def upgrade() -> None:
         sa.Column("start_s", sa.BigInteger(), nullable=False),
         sa.Column("window_count", sa.Integer(), nullable=False),
         sa.Column("means", sa.LargeBinary(), nullable=False),
+        sa.Column("quiet_means", sa.LargeBinary(), nullable=True),
         sa.ForeignKeyConstraint(
             ["wearer_id"],
             ["wearers.id"],
