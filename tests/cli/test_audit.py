@@ -11,7 +11,8 @@ import pytest
 from stillwatch_models.study.audit.search import Recorded, search_windows
 from stillwatch_models.study.counts import MinuteCounts, Scale, subject_counts
 from stillwatch_models.study.loading import load_cohort
-from tests.support.cohorts import count_days, write_cohort, write_counts, write_rows
+from tests.support.cohorts import count_days, write_cohort, write_counts, write_rows, write_samples
+from tests.support.days import simulated
 from tests.support.needs import shared
 
 # Every run is as on a gateway, where the `train` extra is missing.
@@ -129,3 +130,12 @@ def test_labels_that_match_nobody_are_refused(tmp_path):
     done = audit(table, "--positive", "a", "--negative", "b")
     assert done.returncode == 2
     assert "Its labels are: adhd, control" in done.stderr
+
+
+def test_a_recording_without_one_whole_minute_is_listed_and_drawn(tmp_path):
+    write_samples(tmp_path / "a.csv", simulated("2026-03-02T09:00:00+00:00", ("calm", 0.2)))
+    table = write_rows(tmp_path / "c.csv", [{"subject": "a", "label": "adhd", "file": "a.csv"}])
+    found = as_json(table, "--out", tmp_path / "page.html")
+    assert (found["days"], found["best"]["subjects"]) == ({"adhd": 0}, {"adhd": 0})
+    assert "from midnight to midnight" in found["warnings"][0]
+    assert "Actogram of a: 0 days" in (tmp_path / "page.html").read_text()

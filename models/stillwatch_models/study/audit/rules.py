@@ -61,7 +61,7 @@ def faulty_minutes(segment: Values, *, has_ceiling: bool = True) -> Marks:
     both_ways = zip(_runs_so_far(counts), _runs_so_far(counts[:, ::-1]), strict=True)
     for (behind, least), (ahead, _) in both_ways:
         faulty |= behind + ahead[:, ::-1] > least
-    return faulty[0]
+    return faulty.ravel()
 
 
 def shows_a_ceiling(series: Iterable[Values]) -> bool:

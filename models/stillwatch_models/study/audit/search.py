@@ -102,7 +102,7 @@ class Audit:
             return None
         if (complete := int(subject.days.complete.sum())) < self.run_days:
             return f"complete days: {complete}, of the {self.run_days} needed"
-        broken = subject.broken[self.best].any(axis=0)
+        broken = np.asarray(subject.broken[self.best].any(axis=0))
         causes = [text for text, broke in zip(RULES.values(), broken, strict=True) if broke]
         return (
             f"good days in a row from {self.best}: {subject.longest_run(self.best)}, of the "

@@ -1,6 +1,7 @@
 """The 34 features of a day, or of a window of one, in Castillo-Gutierrez 2025."""
 
 from itertools import pairwise
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -121,8 +122,8 @@ def _deviations(counts: Values) -> Values:
     return np.asarray(shifted - np.nanmean(shifted))
 
 
-def _ratio(above: float, below: float) -> float:
-    return above / below if below > 1e-9 else 0.0
+def _ratio(above: SupportsFloat, below: SupportsFloat) -> float:
+    return float(above) / float(below) if float(below) > 1e-9 else 0.0
 
 
 FEATURES = tuple(day_features(np.zeros(MIN_MEASURED_MINUTES)))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from stillwatch_models.study.counts.clock import Values
@@ -36,9 +37,9 @@ def compare_groups(cases: Values, controls: Values, seed: int) -> dict[str, Valu
             "brunner_munzel_q": stats.false_discovery_control(brunner_munzel),
             "mann_whitney_p": mann_whitney,
             "mann_whitney_q": stats.false_discovery_control(mann_whitney),
-            "case_shapiro_p": stats.shapiro(cases, axis=0).pvalue,
-            "control_shapiro_p": stats.shapiro(controls, axis=0).pvalue,
-            "levene_p": stats.levene(cases, controls, axis=0).pvalue,
+            "case_shapiro_p": np.asarray(stats.shapiro(cases, axis=0).pvalue),
+            "control_shapiro_p": np.asarray(stats.shapiro(controls, axis=0).pvalue),
+            "levene_p": np.asarray(stats.levene(cases, controls, axis=0).pvalue),
         }
 
 
@@ -56,8 +57,10 @@ def _mean_with_interval(name: str, rows: Values, rng: np.random.Generator) -> di
 
 def kruskal_wallis(groups: Sequence[Values]) -> tuple[Values, Values]:
     """Return each feature's p for a difference among the groups, and its corrected value."""
+    varies = np.ptp(np.concatenate(groups), axis=0) > 0
+    p = np.ones(len(varies))
     with _quietly():
-        p = _or_one(stats.kruskal(*groups, axis=0).pvalue)
+        p[varies] = _or_one(stats.kruskal(*(rows[:, varies] for rows in groups), axis=0).pvalue)
     return p, stats.false_discovery_control(p)
 
 
@@ -106,5 +109,5 @@ def scale_to_three(rows: Values) -> tuple[Values, float]:
     return directions[:, :3] * sizes[:3], float(share)
 
 
-def _or_one(p: Values) -> Values:
-    return np.nan_to_num(p, nan=1.0)
+def _or_one(p: ArrayLike) -> Values:
+    return np.nan_to_num(np.asarray(p, np.float64), nan=1.0)

@@ -94,7 +94,8 @@ def subgroups(study: Study, configuration: Configuration) -> Section:
         "sex": [each.sex for each in subjects],
         "age": _age_bands([each.age for each in subjects]),
     }
-    text, columns = [], {}
+    text = []
+    columns: dict[str, Values] = {}
     for trait, values in traits.items():
         if len(known := sorted({value for value in values if value})) < 2:
             text.append(f"The cohort gives too little on {trait} for a test.")
