@@ -71,6 +71,7 @@ def dummies(labels: Labels) -> list[_Row]:
     return [
         {"baseline": name, "auc": 0.5}
         | from_counts(cases * p, controls * p, cases * (1 - p), controls * (1 - p))
+        | {"mcc": 0.0}  # exactly, whatever the rounding
         for name, p in chances.items()
     ]
 

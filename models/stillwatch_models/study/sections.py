@@ -28,10 +28,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading of the report with what stands under it. All text is escaped.
+    """A heading of the report with what stands under it.
 
     Attributes:
-        text: paragraphs.
+        text: paragraphs. Like all text they are escaped, unless they are `markupsafe.Markup`.
         figures: Plotly figures, or dicts with `data` and `layout`.
         verbatim: text whose lines and indents matter, such as a tree's rules.
         json: further keys for `evaluate --json`.

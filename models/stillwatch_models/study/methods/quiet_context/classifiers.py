@@ -61,7 +61,7 @@ def _boosting(**settings: int) -> Any:
 FOREST = Classifier(
     "random forest",
     LightForest,
-    [{"max_depth": depth, "n_estimators": 100} for depth in (5, 2, 4, 8)],
+    [{"max_depth": depth, "n_estimators": 60} for depth in (5, 2, 4, 8)],
     {"n_estimators": 400},
 )
 QUICK_FOREST = Classifier(

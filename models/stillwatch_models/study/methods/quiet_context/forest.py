@@ -25,15 +25,15 @@ class LightForest:
     _trees: list[Any] = field(default_factory=list, repr=False)
 
     def fit(self, rows: NDArray[Any], y: NDArray[Any], sample_weight: Scores | None = None) -> Self:
-        rows, y = np.asfortranarray(rows, np.float32), y.astype(np.float64)
+        rows, y = np.asarray(rows, np.float32), y.astype(np.float64)
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
         random = np.random.RandomState(self.random_state)
-        draws = random.multinomial(len(y), weights / weights.sum(), self.n_estimators).astype(float)
+        draws = random.choice(len(y), (self.n_estimators, len(y)), p=weights / weights.sum())
         grower = DecisionTreeRegressor(
             max_depth=self.max_depth, max_features="sqrt", random_state=random
         )
         with config_context(skip_parameter_validation=True, assume_finite=True):
-            self._trees = [grower.fit(rows, y, drawn, check_input=False).tree_ for drawn in draws]
+            self._trees = [grower.fit(rows[d], y[d], check_input=False).tree_ for d in draws]
         return self
 
     @property

@@ -78,22 +78,44 @@ class Learner:
         return Panel(models)
 
     def search(self, kind: Classifier, days: Days, labels: Labels, seed: int) -> Choice:
-        """Choose the features, and then the settings, by the Brier score of inner folds.
+        """Choose how many features, and then the settings, by the Brier score of inner folds.
 
         The paper goes by F1 and accuracy, on which most candidates tie in a fold of a dozen people.
         """
-        sets = select_features(kind, days, labels, seed)
-        best = Choice(sets[0], kind.grid[0])
+        limit, settings = MOST_FEATURES, kind.grid[0]
         if self.inner_folds:
-            folds = stratified(self.inner_folds)(labels, seed)
-            losses: dict[Choice, float] = {}
-            for choice in (Choice(columns, kind.grid[0]) for columns in sets):
-                losses[choice] = _loss(kind, choice, days, labels, folds, seed)
-            columns = min(losses, key=losses.__getitem__).columns
-            for choice in (Choice(columns, settings) for settings in kind.grid[1:]):
-                losses[choice] = _loss(kind, choice, days, labels, folds, seed)
-            best = min(losses, key=losses.__getitem__)
-        return Choice(best.columns, {**best.settings, **kind.final})
+            tests = stratified(self.inner_folds)(labels, seed)
+            folds = [_InnerFold(kind, days, labels, test, seed) for test in tests]
+            tested = labels[np.concatenate(tests)]
+
+            def loss(limit: int, settings: Settings) -> float:
+                return brier(tested, np.concatenate([f.scores(limit, settings) for f in folds]))
+
+            limits = range(MOST_FEATURES, FEWEST_FEATURES - 1, -1)
+            limit = min(limits, key=lambda each: loss(each, kind.grid[0]))
+            settings = min(kind.grid, key=lambda each: loss(limit, each))
+        columns = _within(limit, select_features(kind, days, labels, seed))
+        return Choice(columns, {**settings, **kind.final})
+
+
+class _InnerFold:
+    """It selects features afresh: ones chosen with its test subjects would make noise look best."""
+
+    def __init__(
+        self, kind: Classifier, days: Days, labels: Labels, test: Indices, seed: int
+    ) -> None:
+        train = np.delete(np.arange(len(labels)), test)
+        self._kind, self._tested = kind, [days[index] for index in test]
+        self._training = [days[index] for index in train], labels[train], seed
+        self._sets = select_features(kind, *self._training)
+        self._scores: dict[tuple[int, ...], Scores] = {}
+
+    def scores(self, limit: int, settings: Settings) -> Scores:
+        choice = Choice(_within(limit, self._sets), settings)
+        if (key := (len(choice.columns), *settings.values())) not in self._scores:
+            model = fit_choice(self._kind, choice, *self._training)
+            self._scores[key] = model.predict(self._tested)
+        return self._scores[key]
 
 
 def select_features(kind: Classifier, days: Days, labels: Labels, seed: int) -> list[Indices]:
@@ -119,12 +141,5 @@ def fit_choice(kind: Classifier, choice: Choice, days: Days, labels: Labels, see
     return DayModel(filler, choice, kind.fit(choice.settings, inputs, y, weights, seed))
 
 
-def _loss(
-    kind: Classifier, choice: Choice, days: Days, labels: Labels, folds: list[Indices], seed: int
-) -> float:
-    scores = np.empty(len(labels))
-    for test in folds:
-        train = np.delete(np.arange(len(labels)), test)
-        model = fit_choice(kind, choice, [days[index] for index in train], labels[train], seed)
-        scores[test] = model.predict([days[index] for index in test])
-    return brier(labels, scores)
+def _within(limit: int, sets: Sequence[Indices]) -> Indices:
+    return next(columns for columns in sets if len(columns) <= limit)

@@ -5,6 +5,7 @@ from datetime import timedelta, tzinfo
 from itertools import groupby
 
 from stillwatch_bridge.files import Recording
+from stillwatch_bridge.samples import MINUTE_NS
 from stillwatch_models.analyser import Analyser, Output
 from stillwatch_models.diary import DiaryDay, DiarySlot, read_diary, slot_starts
 from stillwatch_models.records import Minute
@@ -13,22 +14,18 @@ from stillwatch_models.study.cohort import Subject
 from stillwatch_models.study.slots import Said, Slots, SlotTable
 from stillwatch_models.windows import SlotFeatures
 
-# Fewer dropped samples are repeats where one file meets the next.
-_OVERLAP_SAMPLES = 1000
-
 
 def read_slots(subject: Subject) -> tuple[Slots, list[str]]:
     """Return the subject's slots, and notes on what was assumed or lost."""
     if subject.stored:
         unread = ["A wearer's labels come from the store, so the `diary` column was not read."]
         return subject.stored.slots(), unread if subject.diaries else []
-    table, notes = SlotTable(), []
+    table = SlotTable()
+    notes: list[str] = []
     recordings = sorted(subject.recordings(), key=_first_ns)
     for zone, in_zone in groupby(recordings, key=lambda recording: recording.zone):
         analyser = Analyser(zone, load_models(), features=True)
-        _note(table, _outputs(analyser, in_zone))
-        if analyser.state.cutter.dropped_samples > _OVERLAP_SAMPLES:
-            notes.append("Files overlap in time. The one that starts first was used there.")
+        _note(table, _outputs(analyser, in_zone, notes))
     notes += _note_diaries(table, subject, recordings[0].zone)
     return table.slots(), notes + [note for each in recordings for note in each.warnings]
 
@@ -37,8 +34,12 @@ def _first_ns(recording: Recording) -> int:
     return int(next(chunk for chunk in recording.samples() if len(chunk)).t_ns[0])
 
 
-def _outputs(analyser: Analyser, recordings: Iterable[Recording]) -> Iterator[Output]:
+def _outputs(
+    analyser: Analyser, recordings: Iterable[Recording], notes: list[str]
+) -> Iterator[Output]:
     for recording in recordings:
+        if (analyser.state.cutter.last_ns or 0) > _first_ns(recording) + MINUTE_NS:
+            notes.append("Files overlap in time. The one that starts first was used there.")
         for chunk in recording.samples():
             yield from analyser.push(chunk)
     yield from analyser.flush()
