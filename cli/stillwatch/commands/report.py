@@ -85,17 +85,18 @@ def _check_out(out: Path, source: Path) -> None:
 
 
 def _of_wearer(folder: "DataFolder", name: str, query: "ReportQuery") -> str:
+    from stillwatch_edge.installed import known_cards
     from stillwatch_edge.store.access_log import log_access
     from stillwatch_edge.store.database import Store
     from stillwatch_edge.store.roster import find_wearer
-    from stillwatch_server.clinic.child import ChildRecords, known_cards
+    from stillwatch_server.clinic.child import ChildRecords
     from stillwatch_server.clinic.report import render_report
 
     with Store.open(folder, create=False) as store:
         with store.read() as connection:
             wearer = find_wearer(connection, name)
             html = render_report(
-                ChildRecords(connection, wearer, known_cards(store, connection)), query
+                ChildRecords(connection, wearer, known_cards(folder, connection)), query
             )
         with store.write() as connection:
             log_access(connection, "The command line", "exported", "Report", wearer.id)

@@ -8,8 +8,9 @@ from typing import Annotated
 
 from fastapi import Depends
 
+from stillwatch_edge.installed import known_cards
 from stillwatch_edge.store.accounts import granted_wearers
-from stillwatch_server.clinic.child import ChildRecords, known_cards
+from stillwatch_server.clinic.child import ChildRecords
 from stillwatch_server.clinic.filters import DayQuery, PeriodQuery
 from stillwatch_server.web.access import SignedIn, ViewedChild
 from stillwatch_server.web.site import ThisSite
@@ -25,7 +26,7 @@ class _Viewed:
     def records(self) -> Iterator[ChildRecords]:
         with self.site.store.read() as connection:
             visible = frozenset(each.id for each in granted_wearers(connection, self.account))
-            cards = known_cards(self.site.store, connection)
+            cards = known_cards(self.site.store.folder, connection)
             yield ChildRecords(connection, self.wearer, cards, visible)
 
 

@@ -21,6 +21,7 @@ INK, MUTED, GRID, ACCENT = "#1f2a30", "#55636b", "#e9ebe9", "#1f5f6b"
 SCORE_COLOURS = ("#d9eeea", "#93cfcb", "#4aa0b0", "#23658f", "#16295c")
 SCORE_SCALE = [[step / 4, colour] for step, colour in enumerate(SCORE_COLOURS)]
 DOSE = "dose"
+_HOVER_WIDTH = 40  # characters
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,12 @@ class Mark:
 
 def hover_text(*lines: str | None) -> str:
     """Plotly reads tags in any text, links among them, so all that people typed is escaped."""
-    wrapped = (part for line in lines if line for part in textwrap.wrap(line, 40, max_lines=6))
+    wrapped = (part for line in lines if line for part in _wrapped(line))
     return "<br>".join(html.escape(part, quote=False) for part in wrapped)
+
+
+def _wrapped(line: str) -> list[str]:
+    return [line] if len(line) <= _HOVER_WIDTH else textwrap.wrap(line, _HOVER_WIDTH, max_lines=6)
 
 
 def prompt_mark(episode: Episode, x: float, y: float) -> Mark:

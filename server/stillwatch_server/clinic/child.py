@@ -9,15 +9,12 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from stillwatch_bridge.zones import find_zone
-from stillwatch_edge.installed import installed_models
 from stillwatch_edge.store import label_schema, labelled, schema
 from stillwatch_edge.store.answers import AnsweredPrompt, read_prompts
-from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.diaries import read_doses
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.cards import Card
 from stillwatch_models.diary import SLOT_S
-from stillwatch_models.scoring import Models, load_models
 from stillwatch_server.clinic.filters import EARLIEST, MAX_DAYS, WEEKDAYS, Filters, PeriodQuery
 from stillwatch_server.clinic.history import (
     Episode,
@@ -161,15 +158,6 @@ class ChildRecords:
             "place": Labels.of(places).spread(slot),
             "medication": Labels.of(answers).spread(slot),
         }
-
-
-def risk_cards(*models: Models) -> dict[str, Card]:
-    return {each.risk_name: each.risk.card for each in models}
-
-
-def known_cards(store: Store, connection: Connection) -> dict[str, Card]:
-    """Return the cards of the shipped risk model and of the one in force."""
-    return risk_cards(load_models(), installed_models(store.folder, connection))
 
 
 def _dose_labels(dates: list[dt.date], doses: list[TakenDose]) -> list[str]:

@@ -29,9 +29,9 @@ class Labels:
     @classmethod
     def of(cls, values: Iterable[str | None]) -> "Labels":
         values = list(values)
-        names = tuple(sorted({value for value in values if value}))
-        code = {name: index for index, name in enumerate(names)}
-        return cls(names, np.array([code.get(value or "", -1) for value in values], np.int64))
+        names = tuple(sorted(filter(None, set(values))))
+        code = {None: -1, "": -1} | {name: index for index, name in enumerate(names)}
+        return cls(names, np.fromiter(map(code.__getitem__, values), np.int64, len(values)))
 
     def spread(self, index: Ints) -> "Labels":
         """Give each minute the label at its index. An index of -1 gives none."""

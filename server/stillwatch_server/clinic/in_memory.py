@@ -12,7 +12,7 @@ from stillwatch_edge.store.records import write_records
 from stillwatch_edge.store.roster import all_wearers
 from stillwatch_models.records import Day, Record
 from stillwatch_models.scoring import Models
-from stillwatch_server.clinic.child import ChildRecords, risk_cards
+from stillwatch_server.clinic.child import ChildRecords
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def held_in_memory(
             (wearer,) = all_wearers(connection)
             for batch in _by_day(records):
                 write_records(connection, wearer.id, batch, limits=limits, now_s=0)
-            yield ChildRecords(connection, wearer, risk_cards(models), zone=zone)
+            yield ChildRecords(connection, wearer, {models.risk_name: models.risk.card}, zone=zone)
     finally:
         engine.dispose()
 

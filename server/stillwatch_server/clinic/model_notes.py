@@ -8,6 +8,7 @@ import numpy as np
 
 from stillwatch_models.cards import Card
 from stillwatch_models.scoring import DRIVERS
+from stillwatch_models.windows import feature_words
 
 # A driver that adds less than this to the logit of a score is not worth a mention.
 _LEAST_RAISE = 0.05
@@ -31,17 +32,17 @@ class ModelNotes:
     limits: tuple[str, ...]
     credits: tuple[str, ...]
     reference: dict[int, float]
-    features: tuple[str, ...]
+    features: dict[str, str]  # each driver, and its meaning in words
 
     @classmethod
     def find(cls, name: str, cards: Mapping[str, Card]) -> "ModelNotes":
         if card := cards.get(name):
             sources = (f"{source.name}: {source.credit}" for source in card.training_data)
             credits = tuple(dict.fromkeys(sources))
-            return cls(name, card.summary, card.limits, credits, card.reference, card.inputs)
+            return cls(name, card.summary, card.limits, credits, card.reference, _features(card))
         # Another version of a known model has another scale, but the same inputs.
-        inputs = {card.name: card.inputs for card in cards.values()}
-        return cls(name, None, (), (), {}, inputs.get(name.rpartition("-")[0], ()))
+        inputs = {card.name: _features(card) for card in cards.values()}
+        return cls(name, None, (), (), {}, inputs.get(name.rpartition("-")[0], {}))
 
     def raised_by(self, drivers_json: Iterable[str]) -> list[Driver]:
         """Return what raised these minutes' scores on average, the strongest first.
@@ -56,6 +57,12 @@ class ModelNotes:
         raised = {feature: mean for feature, mean in means if mean >= _LEAST_RAISE}
         total = sum(raised.values())
         return [
-            Driver(feature, DRIVERS.get(feature, feature.replace("_", " ")), round(mean / total, 2))
+            Driver(feature, self.features[feature], round(mean / total, 2))
             for feature, mean in sorted(raised.items(), key=lambda item: -item[1])
         ]
+
+
+def _features(card: Card) -> dict[str, str]:
+    if card.span == "slot":
+        return {name: feature_words(name) for name in card.driver_names}
+    return {name: DRIVERS.get(name, name.replace("_", " ")) for name in card.driver_names}

@@ -151,7 +151,7 @@ def _side_traces(at: int, side: Side) -> list[Json]:
         "hoverinfo": "text",
         "marker": {
             "size": 10,
-            "color": parts.SCORE_COLOURS[2],
+            "color": parts.ACCENT,
             "line": {"color": "#fff", "width": 1},
         },
     }
