@@ -99,6 +99,18 @@ def test_only_the_first_tap_counts(family, ntfy):
     assert family.answer_to(at_s).verdict == "unusual"
 
 
+def test_answers_that_cannot_be_collected_are_reported_and_come_later(family, ntfy):
+    at_s, message = pushed(family, ntfy)
+    ntfy.tap(message, "Usual")
+    ntfy.status = 429
+    carry(family)
+    assert "cannot be collected" in family.parent.get(f"{family.path}/phone").text
+    ntfy.status = None
+    carry(family)
+    assert family.answer_to(at_s).verdict == "usual"
+    assert "cannot be collected" not in family.parent.get(f"{family.path}/phone").text
+
+
 def test_other_messages_on_the_reply_topic_are_passed_over(family, ntfy):
     at_s, message = pushed(family, ntfy)
     button = message["actions"][0]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from typing import Any
 
 from sqlalchemy import Connection, delete
 
@@ -23,7 +24,7 @@ def write_diary(connection: Connection, wearer_id: int, diary: Diary) -> None:
 def write_slots(connection: Connection, wearer_id: int, slots: Iterable[DiarySlot]) -> None:
     """Replace these half hours' labels. One that says nothing goes back to the detector."""
     table = labels.diary_slots
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"wearer_id": wearer_id, **time_columns("start_s", slot.start)}
         | {"activity": slot.activity, "place": slot.place, "medicated": slot.medicated}
         for slot in slots

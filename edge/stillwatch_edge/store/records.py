@@ -8,9 +8,10 @@ import datetime as dt
 import heapq
 import json
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
+from sqlalchemy import ColumnElement, Connection, Insert, Row, Table, func, select
 
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
@@ -150,32 +151,41 @@ def _write_minutes(connection: Connection, wearer_id: int, minutes: Iterable[Min
         )
         for minute in minutes
     ]
-    if not rows:
-        return
+    if rows:
+        connection.execute(_minute_upsert(), rows)
+
+
+def _write_features(connection: Connection, wearer_id: int, features: SlotFeatures) -> None:
+    row = {
+        "wearer_id": wearer_id,
+        "start_s": int(features.start.timestamp()),
+        "window_count": features.window_count,
+        "means": features.values.astype("<f4").tobytes(),
+    }
+    connection.execute(_features_upsert(), row)
+
+
+# Building these statements costs more than running them.
+@cache
+def _minute_upsert() -> Insert:
     statement, old = insert_into(schema.minutes), schema.minutes.c
     new = statement.excluded
     # One source's gap must not wipe out what another has measured.
     knows_as_much = (new.coverage >= old.coverage) & (
         (new.context != Context.NO_DATA) | (old.context == Context.NO_DATA)
     )
-    keys, changes = list(schema.minutes.primary_key), {name: new[name] for name in rows[0]}
-    connection.execute(
-        statement.on_conflict_do_update(keys, set_=changes, where=knows_as_much), rows
-    )
+    keys = list(schema.minutes.primary_key)
+    changes = {column.name: new[column.name] for column in old if not column.primary_key}
+    return statement.on_conflict_do_update(keys, set_=changes, where=knows_as_much)
 
 
-def _write_features(connection: Connection, wearer_id: int, features: SlotFeatures) -> None:
-    table = schema.slot_features
-    values = {
-        "window_count": features.window_count,
-        "means": features.values.astype("<f4").tobytes(),
-    }
-    row = {"wearer_id": wearer_id, "start_s": int(features.start.timestamp()), **values}
-    no_fewer = table.c.window_count <= features.window_count
-    statement = insert_into(table).values(row)
-    connection.execute(
-        statement.on_conflict_do_update(list(table.primary_key), set_=values, where=no_fewer)
-    )
+@cache
+def _features_upsert() -> Insert:
+    statement, old = insert_into(schema.slot_features), schema.slot_features.c
+    new, keys = statement.excluded, list(schema.slot_features.primary_key)
+    changes = {"window_count": new.window_count, "means": new.means}
+    no_fewer = old.window_count <= new.window_count
+    return statement.on_conflict_do_update(keys, set_=changes, where=no_fewer)
 
 
 def _write_prompt(connection: Connection, wearer_id: int, prompt: Prompt, now_s: int) -> None:

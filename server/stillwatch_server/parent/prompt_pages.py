@@ -30,7 +30,7 @@ from stillwatch_server.web.site import FAMILY, Site, ThisSite
 
 router = APIRouter()
 
-_OPEN_SHOWN, _ANSWERED_SHOWN = 3, 10
+_OPEN_SHOWN, _ANSWERED_SHOWN, _LISTED = 3, 10, 50
 _asked = labelled.prompts.c
 
 
@@ -98,10 +98,13 @@ def all_prompts(
     before: Annotated[int, Query(ge=0, le=2**40)] = 2**40,
 ) -> Response:
     with site.store.read() as connection:
-        shown = _newest(connection, (_asked.wearer_id == child.id) & (_asked.at_s < before), 51)
-    older = shown[49].at_s if len(shown) > 50 else None
-    values = {"shown": shown[:50], "older": older, "today": times.today(site, child)}
-    return page(request, "parent/all_prompts.html", words=words, **values)
+        earlier = (_asked.wearer_id == child.id) & (_asked.at_s < before)
+        shown = _newest(connection, earlier, _LISTED + 1)
+    older = shown[_LISTED - 1].at_s if len(shown) > _LISTED else None
+    shown, today = shown[:_LISTED], times.today(site, child)
+    return page(
+        request, "parent/all_prompts.html", words=words, shown=shown, older=older, today=today
+    )
 
 
 @router.get("/children/{child_id}/prompts/{at_s}", summary="Prompts")

@@ -51,4 +51,4 @@ def when(moment: dt.datetime, today: dt.date) -> str:
 
 def duration(minutes: int) -> str:
     hours, rest = divmod(minutes, 60)
-    return f"{hours} h {rest} min" if hours else f"{rest} min"
+    return f"{hours} h {rest} min".removesuffix(" 0 min") if hours else f"{rest} min"

@@ -17,7 +17,7 @@ from sqlalchemy.exc import DBAPIError
 from stillwatch_edge.store import pushes
 from stillwatch_edge.store.access_log import log_access
 from stillwatch_edge.store.answers import Answer, answer_prompt
-from stillwatch_edge.store.channels import Channel, ChannelKind, read_channels
+from stillwatch_edge.store.channels import Channel, ChannelKind, change_channel, read_channels
 from stillwatch_edge.store.pushes import Push
 from stillwatch_edge.store.records import RING_WITHIN_S, stored_time
 from stillwatch_edge.store.roster import all_wearers
@@ -31,6 +31,7 @@ _MOST_ERRANDS = 16
 # ntfy allows a burst of 60 requests, then one in 5 s. Most answers come soon after their push,
 # so the wait between two looks grows with the push's age.
 _LOOK_BOUNDS_S, _LOOKS_PER_AGE = (3, 60), 15
+_NOT_FETCHED = "Answers cannot be collected just now."
 
 Errands = dict[tuple[object, ...], Callable[[], None]]
 
@@ -118,13 +119,19 @@ class Courier:
 
     def _fetch_answers(self, server: tuple[str, str], channels: list[Channel]) -> None:
         self._looked_s[server] = time.monotonic()
+        problem = None
         try:
-            replies = ntfy.read_replies(channels)
+            for reply in ntfy.read_replies(channels):
+                self._take_reply(reply)
         except PushFailed as error:
-            log.debug("Answers could not be fetched. %s", error)
-            return
-        for reply in replies:
-            self._take_reply(reply)
+            problem = f"{_NOT_FETCHED} {error}"
+        for channel in channels:
+            # Why a push failed matters more, and only a push that goes out clears it.
+            is_ours = channel.problem is None or channel.problem.startswith(_NOT_FETCHED)
+            if is_ours and problem != channel.problem:
+                with self._site.store.write() as connection:
+                    if read_channels(connection, id=channel.id, problem=channel.problem):
+                        change_channel(connection, channel, problem=problem)
 
     def _take_reply(self, reply: ntfy.Reply) -> None:
         store, used_s = self._site.store, min(reply.tapped_s, self._site.now_s)

@@ -40,7 +40,8 @@ function identity(control) {
 async function refreshBanner() {
   const response = await ask("/prompts/waiting");
   const { text, path } = response ? await response.json() : {};
-  const isWanted = path && ![location.pathname, sessionStorage.getItem(DISMISSED)].includes(path);
+  const isAnswering = document.getElementById("field-verdict");
+  const isWanted = path && !isAnswering && path !== sessionStorage.getItem(DISMISSED);
   const shown = bannerPlace.firstElementChild?.dataset.path;
   if (!isWanted) bannerPlace.replaceChildren();
   else if (path !== shown) bannerPlace.replaceChildren(banner(text, path));
