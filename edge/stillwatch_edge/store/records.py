@@ -161,6 +161,7 @@ def _write_features(connection: Connection, wearer_id: int, features: SlotFeatur
         "start_s": int(features.start.timestamp()),
         "window_count": features.window_count,
         "means": features.values.astype("<f4").tobytes(),
+        "quiet_means": features.quiet_values.astype("<f4").tobytes(),
     }
     connection.execute(_features_upsert(), row)
 
@@ -183,7 +184,7 @@ def _minute_upsert() -> Insert:
 def _features_upsert() -> Insert:
     statement, old = insert_into(schema.slot_features), schema.slot_features.c
     new, keys = statement.excluded, list(schema.slot_features.primary_key)
-    changes = {"window_count": new.window_count, "means": new.means}
+    changes = {column.name: new[column.name] for column in old if not column.primary_key}
     no_fewer = old.window_count <= new.window_count
     return statement.on_conflict_do_update(keys, set_=changes, where=no_fewer)
 
