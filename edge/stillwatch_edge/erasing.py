@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import sqlite3
+import threading
 import time
 from contextlib import suppress
 
@@ -19,6 +20,7 @@ from stillwatch_edge.store.roster import Wearer
 from stillwatch_edge.study_cache import forget_cached_features
 
 _BROKER_WAIT_S = 90
+_scrubbing = threading.Lock()  # whoever comes second finds the work done
 
 log = logging.getLogger("stillwatch.erasure")
 
@@ -35,7 +37,8 @@ def finish_erasures(store: Store, wait_s: float = _BROKER_WAIT_S) -> bool:
     """Wait for a running broker to wipe itself, and scrub the database. Tell if all is done."""
     is_wiped = _wait_for_broker(store, wait_s)
     try:
-        return scrub_database(store) and is_wiped
+        with _scrubbing:
+            return scrub_database(store) and is_wiped
     except sqlite3.Error as error:
         log.error("The database cannot be rewritten after an erasure yet: %s.", error)
         return False

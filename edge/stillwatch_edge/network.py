@@ -54,7 +54,9 @@ def prepare_tls(folder: DataFolder, settings: Settings) -> Path | None:
     elif settings.tls_key:
         raise BadInput("A key needs its certificate. Give --cert as well.")
     else:
-        certificates.generate_certificate(folder, own_hosts(settings))
+        # A bare name such as "family" would let the authority vouch for that whole domain.
+        hosts = [host for host in own_hosts(settings) if "." in host]
+        certificates.generate_certificate(folder, [*hosts, *settings.host_names, "localhost"])
     return certificates.server_file(folder)
 
 

@@ -3,8 +3,10 @@ import json
 import re
 import time
 import zipfile
+from dataclasses import replace
 from datetime import UTC, datetime
 from html import unescape
+from types import SimpleNamespace
 from uuid import uuid4
 
 import numpy as np
@@ -111,6 +113,20 @@ def test_a_device_shows_its_signal_battery_and_last_contact(web):
     seconds, size_g = np.array(owner.get(f"/api/v1{here}").json()["items"][0]["signal"]).T
     assert (seconds[0], seconds[-1]) == pytest.approx((-20, 0), abs=0.1)
     assert size_g == pytest.approx(1, abs=0.02)
+
+
+def test_a_scan_offers_the_watches_that_it_knows_and_their_names_stay_text(web):
+    async def scan():
+        return [
+            SimpleNamespace(address=ADDRESS, name="<b>Band", kind="Polar"),
+            SimpleNamespace(address="00:00:00:00:00:01", name="A television", kind=None),
+        ]
+
+    service = SimpleNamespace(bluetooth=SimpleNamespace(scan=scan))
+    web.app.state.site = replace(web.site, service=service)
+    page = web.client().post(f"/children/{web.child().id}/devices/scan").text
+    assert re.findall(r'<button[^>]* name="address" value="(.*?)"', page) == [ADDRESS]
+    assert "&lt;b&gt;Band" in page
 
 
 def test_only_an_owner_hands_a_device_on_and_its_signal_stays_behind(web):

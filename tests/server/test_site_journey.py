@@ -57,7 +57,7 @@ def choose_password(page):
 
 def add_child(page):
     expect(page.get_by_label("Time zone")).not_to_have_value("")
-    page.get_by_label("Child’s name").fill(CHILD)  # noqa: RUF001
+    page.get_by_label(re.compile("Child.s name")).fill(CHILD)
     page.get_by_label("Time zone").fill("Nowhere")
     page.get_by_label("Who agrees").fill("The mother")
     page.get_by_label("parent or guardian, and agrees").check()
@@ -120,7 +120,12 @@ def test_from_set_up_to_an_answer_on_the_clinicians_timeline(tmp_path):
         expect(desk.locator(".js-plotly-plot").first).to_be_visible()
         check_page(desk)
 
-        follow(phone, "Children")
-        follow(phone, "Prompts")
+        follow(desk, "Account")
+        press(desk, "Sign out")
+        check_page(desk)
+        for name in ("People", "Clinician", "Children", "Privacy", "Change the name or time zone"):
+            follow(phone, name)
+        phone.goto(f"{serve.url}/no-such-page")
+        check_page(phone)
         assert serve.stop() == 0
         assert "Traceback" not in serve.log()

@@ -1,8 +1,10 @@
 """`serve --lan`, with a loopback address standing in for the network's."""
 
 import re
+import socket
 import ssl
 import time
+from contextlib import suppress
 
 import httpx
 import numpy as np
@@ -18,6 +20,7 @@ from stillwatch_edge.settings import Settings
 from tests.support.gateway import Device, Serve, eventually, frames, run
 
 ON_LOOPBACK = {"STILLWATCH_LAN_ADDRESS": "127.0.0.1"}
+MQTT_CONNECT, MQTT_CONNACK = b"\x10\x0d\0\4MQTT\4\2\0\x3c\0\1a", b"\x20"
 
 
 class TlsServe(Serve):
@@ -40,6 +43,13 @@ def new_folder(path, *hosts):
     folder.create()
     certificates.generate_certificate(folder, hosts)
     return folder
+
+
+def answer_to_plain_mqtt(serve):
+    with socket.create_connection(("127.0.0.1", serve.mqtt_port), 60) as plain:
+        plain.sendall(MQTT_CONNECT)
+        with suppress(ConnectionResetError):
+            return plain.recv(1)
 
 
 def check_frames_flow(serve, authority):
@@ -67,6 +77,7 @@ def test_lan_speaks_only_tls_on_both_ports_and_says_how_to_trust_it(tmp_path):
         assert "; Secure" in client.post(link, data=form).headers.get_list("set-cookie")[-1]
         with pytest.raises(httpx.TransportError):
             httpx.get(f"http://127.0.0.1:{serve.http_port}/healthz")
+        assert answer_to_plain_mqtt(serve) != MQTT_CONNACK
         check_frames_flow(serve, authority)
         assert serve.stop() == 0
     assert all(path.stat().st_mode & 0o077 == 0 for path in authority.parent.iterdir())
@@ -86,6 +97,7 @@ def test_leaving_tls_off_takes_a_flag_and_gets_a_warning(tmp_path):
     with Serve(tmp_path / "data", "--lan", "--no-tls", env=ON_LOOPBACK) as serve:
         serve.start()
         eventually(lambda: "TLS is off" in serve.log())
+        assert answer_to_plain_mqtt(serve) == MQTT_CONNACK
 
 
 def test_a_certificate_without_lan_is_refused(tmp_path):
@@ -116,7 +128,9 @@ def test_a_phone_keeps_its_trust_when_the_router_hands_out_a_new_address(tmp_pat
 
 
 def test_the_authoritys_key_cannot_vouch_for_another_site(tmp_path, monkeypatch):
-    folder = new_folder(tmp_path, "pi.local")
+    monkeypatch.setattr(socket, "gethostname", lambda: "example")
+    folder = DataFolder(tmp_path)
+    prepare_tls(folder, Settings(lan=True, lan_address="127.0.0.1"))
 
     def verify(name):
         trusted, issued = (
@@ -126,7 +140,7 @@ def test_the_authoritys_key_cannot_vouch_for_another_site(tmp_path, monkeypatch)
         policy = verification.PolicyBuilder().store(verification.Store([trusted]))
         policy.build_server_verifier(x509.DNSName(name)).verify(issued, [])
 
-    verify("pi.local")
+    verify("example.local")
     monkeypatch.setattr(certificates, "_can_issue", lambda *_: True)
     certificates.generate_certificate(folder, ["bank.example"])
     with pytest.raises(verification.VerificationError, match="name constraint"):

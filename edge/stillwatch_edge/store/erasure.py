@@ -46,7 +46,7 @@ def scrub_database(store: Store) -> bool:
 
 
 def _rewrite_sqlite(store: Store) -> bool:
-    # `secure_delete` misses the copies that rows leave behind as they move between pages, and the
+    # Only a rewrite is sure to leave no stale copy of a row in a page's unused space, and the
     # write-ahead log keeps old pages until it is cut. Neither step can run in a transaction.
     with closing(store.engine.raw_connection()) as connection:
         cursor = connection.cursor()

@@ -21,6 +21,7 @@ from stillwatch_server.web.times import Moment, moment
 
 _BROKER_WAIT_S = 30
 _TIDY_EVERY_S = 10
+_RETRY_AFTER_S = 120  # each try rewrites the whole database
 
 router, api = APIRouter(), APIRouter(tags=["a family's rights"])
 log = logging.getLogger("stillwatch.erasure")
@@ -121,10 +122,11 @@ async def finish_owed_erasures(site: Site) -> None:
     """Complete what a crash, a full disk or a long download has held up."""
     while True:
         try:
-            await asyncio.to_thread(_finish, site, 0)
+            is_done = await asyncio.to_thread(_finish, site, 0)
         except (DBAPIError, OSError) as error:
             log.error("An erasure cannot be finished yet: %s", getattr(error, "orig", error))
-        await asyncio.sleep(_TIDY_EVERY_S)
+            is_done = False
+        await asyncio.sleep(_TIDY_EVERY_S if is_done else _RETRY_AFTER_S)
 
 
 def _finish(site: Site, wait_s: float) -> bool:

@@ -19,4 +19,6 @@ async function keepFresh() {
   setTimeout(keepFresh, EVERY_MS);
 }
 
+// Reloading the page must not pair one more device.
+history.replaceState(null, "", location.pathname.replace(/\/scan$/, ""));
 if (devices) setTimeout(keepFresh, EVERY_MS);
