@@ -68,8 +68,9 @@ def overview(request: Request, viewed: Viewed) -> Response:
     with viewed.records() as child:
         selection = child.select(query, *child.span(query))
         view, recorded = period_view(child, selection, query), child.recorded_span()
-    values = _common(query, [selection.history]) | {"view": view, "recorded": recorded}
-    return page(request, "clinic/overview.html", form=form, status=200, **values)
+    return _page(
+        request, "overview", query, form, [selection.history], view=view, recorded=recorded
+    )
 
 
 @router.get("/day", summary="Timeline of a day")
@@ -80,9 +81,8 @@ def day(request: Request, viewed: Viewed) -> Response:
         selection = child.select(query, date, date)
         lines = day_lines(selection)
         summary = summarise(child, selection, query, lines)
-    values = _common(query, [selection.history]) | {"summary": summary, "line": lines[0]}
-    view = day_view(selection, date)
-    return page(request, "clinic/day.html", form=form, status=200, view=view, **values)
+    values = {"view": day_view(selection, date), "summary": summary, "line": lines[0]}
+    return _page(request, "day", query, form, [selection.history], **values)
 
 
 @router.get("/compare", summary="Comparison of two periods")
@@ -91,8 +91,8 @@ def comparison(request: Request, viewed: Viewed) -> Response:
     with viewed.records() as child:
         result = compare(child, query)
         histories = [child.history(side.first, side.last) for side in (result.a, result.b)]
-    values = _common(query, histories) | {"comparison": result, "chart": comparison_chart(result)}
-    return page(request, "clinic/compare.html", form=form, status=200, **values)
+    values = {"comparison": result, "chart": comparison_chart(result)}
+    return _page(request, "compare", query, form, histories, **values)
 
 
 @report_router.get("/report", summary="Report", response_class=Response)
@@ -115,13 +115,22 @@ def _read_query(request: Request, kind: type[AnyQuery]) -> tuple[AnyQuery, Form]
         return kind(), form
 
 
-def _common(query: Filters, histories: list[History]) -> dict[str, object]:
+def _page(
+    request: Request,
+    name: str,
+    query: Filters,
+    form: Form,
+    histories: list[History],
+    **values: object,
+) -> Response:
     choices = {
-        facet: _choices(facet, getattr(query, facet), histories) for facet in (*FACETS, "model")
+        facet: _choices(facet, form[facet] or getattr(query, facet), histories)
+        for facet in (*FACETS, "model")
     }
     if len(choices["model"]) <= 2 and not query.model:
         del choices["model"]
-    return {**TEMPLATE_TOOLS, "query": query, "choices": choices, "links": Links(query)}
+    values |= {**TEMPLATE_TOOLS, "query": query, "choices": choices, "links": Links(query)}
+    return page(request, f"clinic/{name}.html", form=form, status=200, **values)
 
 
 def _choices(facet: str, chosen: str | None, histories: list[History]) -> dict[str, str]:
