@@ -95,14 +95,15 @@ def _read_slots(connection: Connection, wearer_id: int) -> Slots:
         select(*columns).filter_by(wearer_id=wearer_id)
     ):
         table.note_minute(start_s, offset_s, Context(context))
-    features = select(*schema.slot_features.c["start_s", "means"]).filter_by(wearer_id=wearer_id)
-    means = {row.start_s: row.means for row in connection.execute(features)}
+    query = select(schema.slot_features).filter_by(wearer_id=wearer_id)
+    features = {row.start_s: row for row in connection.execute(query)}
     for row in labelled.rows_between(connection, labelled.slots, wearer_id):
         start = slot_of(row).start
         activity = answered.get(row.start_s) or (row.activity and Activity(row.activity))
         table.said[start] = Said(activity, row.day_type, bool(row.medicated))
-        if row.start_s in means:
-            table.note_features(start, np.frombuffer(means[row.start_s], "<f4"))
+        if stored := features.get(row.start_s):
+            quiet = np.frombuffer(stored.quiet_means, "<f4") if stored.quiet_means else None
+            table.note_features(start, np.frombuffer(stored.means, "<f4"), quiet)
     return table.slots()
 
 

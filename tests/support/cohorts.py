@@ -84,3 +84,16 @@ def count_days(rng, *, days=7, level=300.0, evening=1.0):
     mean = level * np.where(awake, np.where(hour >= 16, evening, 1), 0.15)
     moving = rng.random(len(hour)) < np.where(awake, 0.9, 0.2)
     return np.rint(rng.gamma(1.5, mean / 1.5) * moving)
+
+
+def read_cohort_rows(table):
+    with table.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def fidgeting(is_case, rng):
+    """An hour in which all play as they please, and the cases fidget while they sit."""
+    play = int(rng.integers(5, 25))
+    sitting = [("restless" if is_case else "calm", 2), ("calm", 3)] * 12
+    plan = [(str(rng.choice(["walking", "running"])), play), *sitting[: 2 * (13 - play // 5)]]
+    return wrist_days(rng, plan, vigour=rng.uniform(0.85, 1.15))

@@ -41,6 +41,20 @@ def random_splits(count: int, test_share: float) -> Folds:
     return split
 
 
+def training_fold(labels: Labels, test: Indices, seed: int) -> Indices:
+    """Return the subjects to train on: all the others, but for one more when one is left out.
+
+    With a single subject held out, a random one of the other class sits out too, so that every
+    fold trains on the same number of each. Weights do not do this for trees, which give the class
+    with more subjects more ground: on noise, with 12 subjects, a weighted forest's AUC is near 0.4.
+    """
+    unused = test
+    if len(test) == 1:
+        other_class = np.flatnonzero(labels != labels[test[0]])
+        unused = np.append(test, np.random.default_rng(seed).choice(other_class))
+    return np.delete(np.arange(len(labels)), unused)
+
+
 def balanced_weights(labels: Labels, rows: Sequence[int] | None = None) -> Scores:
     """Return weights of mean 1 under which the classes weigh the same, as do a class's subjects.
 

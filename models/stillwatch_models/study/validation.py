@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from stillwatch_bridge.errors import StillwatchError
+from stillwatch_models.study.folds import training_fold
 from stillwatch_models.study.metrics import auc
 from stillwatch_models.study.variants import Fitted, Fold, Indices, Labels, Result, Scores, Variant
 from stillwatch_models.study.workers import Workers
@@ -59,7 +60,7 @@ def cross_validate(
 
 def _test(variant: Variant, labels: Labels, task: tuple[Indices, int]) -> _Tested:
     test, seed = task
-    data, train = list(variant.data.values()), np.delete(np.arange(len(labels)), test)
+    data, train = list(variant.data.values()), training_fold(labels, test, seed)
     model = variant.fit([data[index] for index in train], labels[train], seed)
     predicted = model.predict([data[index] for index in test])
     columns = predicted if isinstance(predicted, Mapping) else {"": predicted}
