@@ -82,8 +82,9 @@ def test_counts_are_refused_by_a_method_that_needs_raw_samples(table):
 
 def test_rows_of_one_subject_are_joined_and_spellings_are_forgiven(table):
     edited(table, 2, subject="S00", label="ADHD", sex="Female", age="8-10")
-    cohort = load_cohort(edited(table, 0, age="NA"))
+    cohort = load_cohort(edited(table, 0, age="NA", grade="3rd"))
     first = cohort.subjects[0]
+    assert (first.grade, cohort.subjects[1].grade) == (3, None)
     assert (len(cohort.subjects), len(first.files), first.sex, first.age) == (7, 2, "female", 9)
 
 

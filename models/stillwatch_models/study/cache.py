@@ -37,7 +37,8 @@ class FeatureCache:
         inputs = (
             (_software(), method.name, method.version, [_identity(each) for each in options]),
             [(_identity(file.path), str(file.zone), file.date_order) for file in subject.files],
-            ([_identity(diary) for diary in subject.diaries], subject.wear_days, subject.group),
+            ([_identity(diary) for diary in subject.diaries], subject.wear_days),
+            (subject.sex, subject.age, subject.grade, subject.group, subject.device),
         )
         return self.folder / f"{hashlib.sha256(repr(inputs).encode()).hexdigest()}.npz"
 

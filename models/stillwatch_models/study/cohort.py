@@ -76,6 +76,7 @@ class Subject:
         where: the first row that lists the subject.
         sex: `female`, `male`, or the cohort's own word.
         age: in years; the middle of a range such as 30-39.
+        grade: the year at school.
         device: the cohort's own word for the logger, if it has that column.
         wear_days: for how many whole days after the first the logger was worn, where the file
             runs on beyond that.
@@ -87,6 +88,7 @@ class Subject:
     files: tuple[CohortFile, ...] = ()
     sex: str | None = None
     age: float | None = None
+    grade: float | None = None
     group: str | None = None
     device: str | None = None
     diaries: tuple[Path, ...] = ()

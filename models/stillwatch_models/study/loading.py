@@ -21,7 +21,7 @@ from stillwatch_models.study.cohort import (
     blaming,
 )
 
-_OPTIONAL = ("file", "tz", "sex", "age", "group", "diary", "rating", "device")
+_OPTIONAL = ("file", "tz", "sex", "age", "grade", "group", "diary", "rating", "device")
 # Returns the store's wearer of that name, or raises BadInput.
 FindWearer = Callable[[str], StoredWearer]
 
@@ -78,6 +78,7 @@ def _subject(row: Row, where: str, zone: tzinfo | None, date_order: str | None) 
         tuple(CohortFile(path, where, zone, date_order) for path in paths),
         sex=traits.sex(row),
         age=traits.age(row),
+        grade=traits.grade(row),
         group=row["group"] or None,
         device=row["device"] or None,
         diaries=(_existing(row, "diary"),) if traits.is_given(row, "diary") else (),
@@ -116,7 +117,8 @@ def _joined(first: Subject, later: Subject) -> Subject:
             "the rows has no file. Fill in the file, or delete that row."
         )
     # Age and rating change between visits: the first that is given stands.
-    unknown = [t for t in ("sex", "age", "group", "device", "rating") if getattr(first, t) is None]
+    optional = ("sex", "age", "grade", "group", "device", "rating")
+    unknown = [trait for trait in optional if getattr(first, trait) is None]
     return dataclasses.replace(
         first,
         files=first.files + later.files,

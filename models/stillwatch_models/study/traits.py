@@ -35,5 +35,11 @@ def age(row: Row) -> float | None:
     return sum(years) / len(years)
 
 
+def grade(row: Row) -> float | None:
+    """Return the year at school, from `3`, `3rd` or `Year 3`. Few methods use it, so none fails."""
+    found = re.fullmatch(r"\D*(\d\d?)(\.0|\D*)", row["grade"])
+    return float(found[1]) if found else None
+
+
 def number(row: Row, column: str) -> float | None:
     return row.number(column) if is_given(row, column) else None
