@@ -40,6 +40,7 @@ _TEST_SHARE = 0.25
 class DayNight(Method):
     name = "day-night"
     paper = "Ochab et al. 2019, arXiv:1902.03530"
+    version = 2
     uses_other_labels = True
 
     @property

@@ -46,8 +46,7 @@ class Cycle:
 
 def find_cycles(activity: Values) -> list[Cycle]:
     """Return the usable days of a series that has every minute, with NaN where it is unknown."""
-    # The logarithm keeps a burst of sport from outweighing the step from rest to being up.
-    level = np.log1p(np.nan_to_num(activity).clip(0))
+    level = _level(activity)
     rise = step_correlation(level, NIGHT_LENGTH_MINUTES, DAY_LENGTH_MINUTES)
     fall = -step_correlation(level, NIGHT_LENGTH_MINUTES, NIGHT_LENGTH_MINUTES)
     apart = DAY_LENGTH_MINUTES + NIGHT_LENGTH_MINUTES
@@ -83,10 +82,17 @@ def _falling_asleep(activity: Values, fall: Values, waking: int) -> int | None:
     earliest, latest = max(0, waking - _LONGEST_SLEEP_MINUTES), waking - NIGHT_LENGTH_MINUTES // 2
     asleep = earliest + int(np.argmax(fall[earliest:latest]))
     evening = activity[max(0, asleep - NIGHT_LENGTH_MINUTES) : asleep]
-    is_seen = _is_known(evening, NIGHT_LENGTH_MINUTES) and _is_known(
-        activity[asleep:waking], waking - asleep
-    )
-    return asleep if is_seen and asleep > earliest and fall[asleep] >= _MIN_CORRELATION else None
+    sleep = activity[asleep:waking]
+    if not (_is_known(evening, NIGHT_LENGTH_MINUTES) and _is_known(sleep, len(sleep))):
+        return None
+    # If the evening was cut short, the peak can slide on into sleep, where it marks no step.
+    is_step = _level(evening[-60:]).mean() > _level(evening).mean() / 2
+    return asleep if is_step and asleep > earliest and fall[asleep] >= _MIN_CORRELATION else None
+
+
+def _level(activity: Values) -> Values:
+    """The logarithm keeps a burst of sport from outweighing the step from rest to being up."""
+    return np.asarray(np.log1p(np.nan_to_num(activity).clip(0)))
 
 
 def _starts_as_usual(cycle: Cycle, cycles: list[Cycle]) -> bool:
