@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -132,7 +132,7 @@ class ChildRecords:
         ]
         said = labelled.rows_between(self.connection, label_schema.diary_days, *where)
         day_types = {row.date: row.day_type for row in said if row.day_type}
-        by_day = {
+        by_day: dict[str, Sequence[str | None]] = {
             "weekday": [WEEKDAYS[date.weekday()] for date in dates],
             "day_type": [day_types.get(date) for date in dates],
             "dose": _dose_labels(dates, doses),

@@ -115,7 +115,8 @@ def half_hour_grid(selection: Selection) -> Grid:
     kinds[quiet & by_another] = CELL_KINDS.index(OTHER_MODEL)
     kinds[shown] = CELL_KINDS.index(Context.QUIET)
     scores = np.where(shown, mean_by_group(cell[scored], minutes.risk[scored], size), np.nan)
-    return Grid(*(each.reshape(-1, HALF_HOURS) for each in (scores, scored_minutes, kinds)))
+    shape = -1, HALF_HOURS
+    return Grid(scores.reshape(shape), scored_minutes.reshape(shape), kinds.reshape(shape))
 
 
 def _wear_by_day(history: History) -> list[Wear]:

@@ -33,16 +33,24 @@ class Filters(BaseModel):
     """A minute must pass every filter that is given."""
 
     model_config = ConfigDict(frozen=True)
-    since: dt.time | None = Field(None, description="From this time of the local clock.")
-    until: dt.time | None = Field(None, description="Up to this time, which may be past midnight.")
+    since: dt.time | None = Field(default=None, description="From this time of the local clock.")
+    until: dt.time | None = Field(
+        default=None, description="Up to this time, which may be past midnight."
+    )
     context: Literal["quiet", "active", "sleep", "not_worn"] | None = None
-    activity: _Name | None = Field(None, description="The diary's activity.")
+    activity: _Name | None = Field(default=None, description="The diary's activity.")
     weekday: Weekday | Literal["weekdays", "weekend"] | None = None
     day_type: _Name | None = None
     place: _Name | None = None
-    medication: Literal["yes", "no"] | None = Field(None, description="As the diary has it.")
-    dose: _Name | None = Field(None, description="A day's doses, as `breakdowns` names them.")
-    model: _Name | None = Field(None, description="Whose scores count. By default the newest's.")
+    medication: Literal["yes", "no"] | None = Field(
+        default=None, description="As the diary has it."
+    )
+    dose: _Name | None = Field(
+        default=None, description="A day's doses, as `breakdowns` names them."
+    )
+    model: _Name | None = Field(
+        default=None, description="Whose scores count. By default the newest's."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -110,8 +118,8 @@ def _check_span(first: dt.date | None, last: dt.date | None) -> None:
 class PeriodQuery(Filters):
     """Filters over a period of local dates, both ends included."""
 
-    first: Date | None = Field(None, description="By default, four weeks before `last`.")
-    last: Date | None = Field(None, description="By default, the newest day with data.")
+    first: Date | None = Field(default=None, description="By default, four weeks before `last`.")
+    last: Date | None = Field(default=None, description="By default, the newest day with data.")
 
     @field_validator("last")
     @classmethod
@@ -124,9 +132,9 @@ class ComparisonQuery(PeriodQuery):
     """Two periods. Without their dates, the period is cut at a new dose, or else in half."""
 
     a_first: Date | None = None
-    a_last: Date | None = Field(None, validate_default=True)
-    b_first: Date | None = Field(None, validate_default=True)
-    b_last: Date | None = Field(None, validate_default=True)
+    a_last: Date | None = Field(default=None, validate_default=True)
+    b_first: Date | None = Field(default=None, validate_default=True)
+    b_last: Date | None = Field(default=None, validate_default=True)
 
     @field_validator("a_last", "b_first", "b_last")
     @classmethod
@@ -146,4 +154,4 @@ class ComparisonQuery(PeriodQuery):
 
 
 class DayQuery(Filters):
-    date: Date | None = Field(None, description="By default, the newest day with data.")
+    date: Date | None = Field(default=None, description="By default, the newest day with data.")

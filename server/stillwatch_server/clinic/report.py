@@ -26,8 +26,12 @@ _STYLES = ("web/static/site.css", "clinic/static/clinic.css")
 
 
 class ReportQuery(ComparisonQuery):
-    first: Date | None = Field(None, description=f"By default, {REPORT_DAYS} days before `last`.")
-    compare: Date | None = Field(None, description="Compare the days before this with the rest.")
+    first: Date | None = Field(
+        default=None, description=f"By default, {REPORT_DAYS} days before `last`."
+    )
+    compare: Date | None = Field(
+        default=None, description="Compare the days before this with the rest."
+    )
     title: str | None = None
 
 

@@ -114,7 +114,7 @@ def _against_baseline(
         return None
     scores = baseline.history.minutes.risk[baseline.counted]
     figures = baseline.score, Spread.of(scores), percent_below(own.p50, scores)
-    return AgainstBaseline(*span, len(days), len(days & judged), *figures)
+    return AgainstBaseline(span[0], span[1], len(days), len(days & judged), *figures)
 
 
 def _against_group(child: ChildRecords, selection: Selection, model: str) -> AgainstGroup | None:

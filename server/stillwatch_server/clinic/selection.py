@@ -31,7 +31,8 @@ class Selection:
 
     @cached_property
     def scored(self) -> Mask:
-        return self.chosen & self.history.minutes.model.among(self.model and self.model.name)
+        name = self.model.name if self.model else None
+        return self.chosen & self.history.minutes.model.among(name)
 
     @cached_property
     def valid_days(self) -> Mask:

@@ -25,7 +25,7 @@ _Series = NDArray[np.float64]
 HISTORY_DAYS = 14
 _DAY_MINUTES = 24 * 60
 _TREATED_FROM_DAY = 7
-_DOSE_AT = dt.time(7, 10, tzinfo=dt.UTC)
+_PROMPTED_HOURS = range(15, 19)
 # Hours of the day, and how far the medicine lowers the unrest then.
 _MEDICINE_EFFECT = ((7.2, 7.7, 16, 21), (0, 0.2, 0.2, 0.08))
 # On these days the watch is flat between two hours, so that missing data shows too.
@@ -57,10 +57,11 @@ class History:
     def write_day(self, connection: Connection, day: int) -> None:
         """Store day 0, 1 and so on in turn. Day `days` is the one that `end` cuts short."""
         date = self.end.date() - dt.timedelta(days=self.days - day)
-        minutes, limits = self._minutes(day, date), PromptSettings()
+        minutes, limits = self._minutes(day, date), PromptSettings(daily_budget=1)
         self._write_diary(connection, day, date)
         store_new_day(connection, self.wearer_id, minutes)
-        due = filter(None, [self._rules.observe(each, limits, self.reference) for each in minutes])
+        at_home = (each for each in minutes if each.start.hour in _PROMPTED_HOURS)
+        due = filter(None, [self._rules.observe(each, limits, self.reference) for each in at_home])
         now_s = int(self.end.timestamp())
         for prompt in write_records(connection, self.wearer_id, due, limits=limits, now_s=now_s):
             if answer := next(self._answers):
@@ -99,7 +100,7 @@ class History:
         if self._is_medicated(day):
             unrest -= np.interp(hours, *_MEDICINE_EFFECT)
         if day % 3 != 2 if self.child.is_treated else day % 5 == 1:
-            since = rng.choice([15.3, 15.9, 17.8, 18.3])
+            since = rng.choice([15.7, 15.9, 17.8, 18.3])
             spell = (since <= hours) & (hours < since + rng.uniform(0.25, 0.45))
             unrest[spell] = rng.uniform(0.78, 1, spell.sum())
         return unrest
@@ -115,5 +116,6 @@ class History:
         day_type = "in-person school" if is_school_day(date) else "no school"
         write_days(connection, self.wearer_id, [DiaryDay(date, day_type, self._is_medicated(day))])
         if self._is_medicated(day):
-            dose = Dose(dt.datetime.combine(date, _DOSE_AT), "Simulated medicine", "10 mg")
+            on_waking = dt.time(int(routine_of(date)[1].hour), 15, tzinfo=dt.UTC)
+            dose = Dose(dt.datetime.combine(date, on_waking), "Simulated medicine", "10 mg")
             write_doses(connection, self.wearer_id, [dose])

@@ -3,7 +3,7 @@
 (() => {
   const PRINT_WIDTH_PX = 680; // fits A4 and Letter within the margins of clinic.css
   const TICK_ROOM_PX = 58;
-  const TICK_STRIDES = [1, 2, 3, 6, 7, 14, 28, 56, 112];
+  const TICK_STRIDES = [1, 2, 3, 4, 6, 8, 14, 28, 56, 112];
   const hasMouse = matchMedia("(pointer: fine)").matches;
   let isPrinting = false;
 
