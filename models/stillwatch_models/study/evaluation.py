@@ -91,7 +91,7 @@ class Evaluation:
             "predictions": measures.predictions(result, study),
             "tables": {t.name: t.rows for section in self.own_sections for t in section.tables},
         }
-        whole = self.summary() | plain_data(details)
+        whole: dict[str, Any] = self.summary() | plain_data(details)
         return whole | {key: plain_data(value) for key, value in own.items() if key not in whole}
 
     def _doubts(self) -> Iterator[str]:

@@ -66,7 +66,7 @@ def balanced_weights(labels: Labels, rows: Sequence[int] | None = None) -> Score
         rows: how many rows, such as days, each subject has. There is a weight for each row.
     """
     counts = np.ones(len(labels), np.intp) if rows is None else np.asarray(rows)
-    cases, controls = (max(1, np.count_nonzero(counts[side])) for side in (labels, ~labels))
+    cases, controls = (max(1, int(np.count_nonzero(counts[side]))) for side in (labels, ~labels))
     weights = np.repeat(1 / np.where(labels, cases, controls) / np.maximum(counts, 1), counts)
     return np.asarray(weights / weights.mean())
 

@@ -106,7 +106,7 @@ class _InnerFold:
     ) -> None:
         train = np.delete(np.arange(len(labels)), test)
         self._kind, self._tested = kind, [days[index] for index in test]
-        self._training = [days[index] for index in train], labels[train], seed
+        self._training = [days[index] for index in train.tolist()], labels[train], seed
         self._sets = select_features(kind, *self._training)
         self._scores: dict[tuple[int, ...], Scores] = {}
 

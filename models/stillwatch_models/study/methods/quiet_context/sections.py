@@ -38,14 +38,14 @@ def days_used(study: Study) -> Section:
 def choices(result: Result) -> Section:
     made = [fold.model.first.choice for fold in result.folds]
     features = Counter(SLOT_FEATURE_NAMES[column] for each in made for column in each.columns)
-    settings = Counter((len(each.columns), *each.settings.items()) for each in made)
+    settings = Counter((len(each.columns), tuple(each.settings.items())) for each in made)
     feature_rows = [
         {"feature": name, "meaning": feature_words(name), "share_of_folds": count / len(made)}
         for name, count in features.most_common()
     ]
     setting_rows = [
         {"features": size, **dict(chosen), "folds": count}
-        for (size, *chosen), count in settings.most_common()
+        for (size, chosen), count in settings.most_common()
     ]
     text = (
         "Each fold chose its own features and settings. Many of the 216 features say nearly the "
