@@ -18,7 +18,8 @@ _GATHER_NS = SECOND_NS
 _LONGEST_FRAME_S = 30
 # Less than this between two readings of the clocks is a busy machine, and no step.
 _STEP_NS = SECOND_NS // 4
-_YEAR_2020_NS = 1_577_836_800 * SECOND_NS
+# A computer with no clock battery starts in 1970 or 2000.
+_YEAR_2010_NS = 1_262_304_000 * SECOND_NS
 
 
 def steady_ns() -> int:
@@ -57,7 +58,7 @@ class Feed:
         return self._offset_ns
 
     def check_clock(self) -> None:
-        if self._gateway.clock_ns() < _YEAR_2020_NS:
+        if self._gateway.clock_ns() < _YEAR_2010_NS:
             raise DeviceError(
                 "This computer's clock is not set. Set it, or connect it to a network."
             )

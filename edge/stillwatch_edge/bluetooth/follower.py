@@ -14,7 +14,7 @@ from stillwatch_bridge.ble.driver import DeviceError, Driver
 from stillwatch_bridge.ble.timing import Timing
 from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_edge.bluetooth.feed import Feed
-from stillwatch_edge.bluetooth.link import Inbox, Link
+from stillwatch_edge.bluetooth.link import Inbox, Link, honour_cancel
 from stillwatch_edge.bluetooth.radio import RADIO_ERRORS, BluetoothUnavailable, Radio
 from stillwatch_edge.gateway import Gateway
 from stillwatch_edge.store.bluetooth import LinkState, remembered_clock, update_link
@@ -52,6 +52,7 @@ class Follower:
         while True:
             self._streaming_since_s = None
             state, problem = await self._attempt()
+            honour_cancel()
             await self._note(state=state, problem=problem, **self._memory())
             if time.monotonic() - (self._streaming_since_s or time.monotonic()) > _STABLE_S:
                 retry_s = FIRST_RETRY_S

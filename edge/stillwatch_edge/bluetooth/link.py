@@ -41,6 +41,13 @@ T = TypeVar("T")
 log = logging.getLogger("stillwatch.bluetooth")
 
 
+def honour_cancel() -> None:
+    """Raise a cancellation that a library swallowed, as `wait_for` can before Python 3.12."""
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class Inbox:
     """Notifications with their times of arrival. bleak's callbacks do nothing but fill it."""
 
@@ -99,6 +106,7 @@ class Link:
                 await self._send(request)
             self._is_accepted, self._heard_s = True, time.monotonic()
             while True:
+                honour_cancel()
                 await self._step()
         finally:
             await self._leave()

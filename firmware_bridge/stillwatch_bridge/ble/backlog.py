@@ -21,6 +21,15 @@ _BOOTING_NS = 10 * MINUTE_NS
 log = logging.getLogger("stillwatch.bluetooth")
 
 
+@dataclass(frozen=True)
+class Sending:
+    """The watch's clock as it sent a batch."""
+
+    era: int
+    era_began_ns: int
+    now_ns: int
+
+
 @dataclass(frozen=True, eq=False)
 class Batch(Packet):
     """Samples at `after_ns` from `first_ns` on the watch's clock, numbered within an era."""
@@ -29,8 +38,7 @@ class Batch(Packet):
     number: int
     first_ns: int
     after_ns: Times
-    sent_era: int
-    sent_ns: int
+    sending: Sending
 
 
 class BacklogTiming(Timing):
@@ -77,7 +85,7 @@ class BacklogTiming(Timing):
         self._is_recalled = True
 
     def _anchor(self, batch: Batch, arrival_ns: int) -> None:
-        era, sent_ns = batch.sent_era, batch.sent_ns
+        era, sent_ns = batch.sending.era, batch.sending.now_ns
         known = self._clocks.get(era)
         if known and self._is_recalled and arrival_ns < _BOOTING_NS:
             self._check_gateway_clock(known.estimate(sent_ns) - arrival_ns)
@@ -111,5 +119,8 @@ class BacklogTiming(Timing):
         return None
 
     def _clocks_around(self, batch: Batch) -> list[DeviceClock]:
-        eras = [self._newest[0] if self._newest else None, *reversed(self._clocks)]
+        """Return the clocks that an era may share, if it came and went while out of range."""
+        eras = [self._newest[0]] if self._newest else []
+        if batch.first_ns < batch.sending.era_began_ns:
+            eras.append(batch.sending.era)
         return [self._clocks[era] for era in eras if era in self._clocks]

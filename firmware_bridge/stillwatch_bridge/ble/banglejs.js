@@ -4,7 +4,8 @@
 // them: the newest in RAM, and the older ones in flash. A place in the queue is a number, from
 // which the file and the slot in it follow.
 //
-// A line:   #SW1 <line number> <era> <time, ms> <battery, %> <batch, base64> <CRC-32 of those>
+// A line:   #SW1, then the line's number, the era, its age in s, the time in ms, the battery in %,
+//           a batch in base64, and the CRC-32 of those six.
 // A batch:  uint32 era, uint32 number, float64 time of the first sample in ms, uint16 count,
 //           then for each sample uint8 ticks since the first, and int16 x, y, z. Little-endian.
 // An era is a stretch in which the watch's clock did not jump. Batches count from 0 within it.
@@ -37,7 +38,7 @@
   var LONGEST_PAUSE_MS = 10000;
   var RETRY_FLASH_MS = 600000;
 
-  var era, number, lastMs;
+  var era, eraMs, number, lastMs;
   var batch, view, count = 0, firstMs, lastTick;
   // Places from head up to tail are in flash. Those in ram follow on from tail.
   var head = 0, tail = 0, ram = [], files = [], flashFailedMs;
@@ -132,6 +133,7 @@
       closeBatch();
       // Random, so that the gateway cannot mistake it for one from before a wiping of the flash.
       era = E.hwRand() & 0x3fffffff;
+      eraMs = ms;
       number = 0;
     }
     lastMs = ms;
@@ -165,9 +167,10 @@
     if (!slot) return;
     var header = new DataView(slot.buffer);
     sent.push({ place: place, era: header.getUint32(0, true), number: header.getUint32(4, true) });
-    var ms = checkedMs().toFixed(0);
+    var ms = checkedMs();
+    var ageS = Math.floor((ms - eraMs) / 1000);
     var text = btoa(E.toString(new Uint8Array(slot.buffer, 0, BATCH_BYTES)));
-    var body = [lineNumber++, era, ms, E.getBattery(), text].join(" ");
+    var body = [lineNumber++, era, ageS, ms.toFixed(0), E.getBattery(), text].join(" ");
     Bluetooth.println("#SW1 " + body + " " + (E.CRC32(body) >>> 0));
   }
 
@@ -210,7 +213,8 @@
   function onKill() {
     closeBatch();
     while (ram.length && spill()) {}
-    Storage.writeJSON(STATE_FILE, { era: era, number: number, ms: lastMs, head: head, tail: tail });
+    var state = { era: era, eraMs: eraMs, number: number, ms: lastMs, head: head, tail: tail };
+    Storage.writeJSON(STATE_FILE, state);
   }
 
   function remove() {
@@ -249,6 +253,7 @@
   // What was saved holds only until the queue next changes, and must not outlive a crash.
   Storage.erase(STATE_FILE);
   era = saved.era;
+  eraMs = saved.eraMs;
   number = saved.number;
   lastMs = saved.ms;
   findQueue(saved);

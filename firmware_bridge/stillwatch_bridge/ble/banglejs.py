@@ -11,7 +11,7 @@ import zlib
 
 import numpy as np
 
-from stillwatch_bridge.ble.backlog import BacklogTiming, Batch
+from stillwatch_bridge.ble.backlog import BacklogTiming, Batch, Sending
 from stillwatch_bridge.ble.driver import Battery, DeviceError, Driver, Event, Request, Write
 from stillwatch_bridge.ble.timing import Packet
 
@@ -26,12 +26,13 @@ _WRITE_BYTES = 20
 _MAX_LINE_BYTES = 1024
 _MISSING = b"#SW missing"
 _START = 'if(global.Stillwatch)Stillwatch.start();else Bluetooth.println("#SW "+"missing")'
-_LINE = re.compile(rb"#SW1 ((\d{1,10}) (\d{1,10}) (\d{1,15}) (\d{1,3}) (\S+)) (\d{1,10})$")
+_LINE = re.compile(rb"#SW1 (((?:\d{1,15} ){5})(\S+)) (\d{1,10})$")
 _HEADER = struct.Struct("<IIdH")
 _SAMPLE = np.dtype([("tick", "u1"), ("xyz", "<i2", 3)])
 _RATE_HZ = 12.5
 _COUNTS_PER_G = 4096
 _MS_NS = 1_000_000
+_LATEST_MS = 8e12  # later times overflow 64 bits of nanoseconds
 _TICK_NS = 8 * _MS_NS
 
 
@@ -86,23 +87,24 @@ class BangleJs(Driver):
         if line.endswith(READY):
             return [*self.nudge()]
         match = _LINE.search(line)
-        if match is None or zlib.crc32(match[1]) != int(match[7]):
+        if match is None or zlib.crc32(match[1]) != int(match[4]):
             return []
-        line_number, era, now_ms, battery = map(int, match.group(2, 3, 4, 5))
+        line_number, era, age_s, now_ms, battery = map(int, match[2].split())
         if line_number not in (0, self._next_line):
             # An acknowledgement covers all before it, so nothing may be taken past a lost line.
             return [] if self._next_line is None else [*self.nudge()]
         self._next_line = line_number + 1
-        return [Battery(min(battery, 100)), _decode_batch(match[6], era, now_ms * _MS_NS)]
+        sending = Sending(era, (now_ms - 1000 * age_s) * _MS_NS, now_ms * _MS_NS)
+        return [Battery(min(battery, 100)), _decode_batch(match[3], sending)]
 
 
-def _decode_batch(text: bytes, sent_era: int, sent_ns: int) -> Batch:
+def _decode_batch(text: bytes, sending: Sending) -> Batch:
     try:
         record = binascii.a2b_base64(text)
         era, number, first_ms, count = _HEADER.unpack_from(record)
         samples = np.frombuffer(record, _SAMPLE, count, _HEADER.size)
         after_ns = samples["tick"].astype(np.int64) * _TICK_NS
-        is_sound = count and abs(first_ms) < 1e15 and (np.diff(after_ns) > 0).all()
+        is_sound = count and abs(first_ms) < _LATEST_MS and (np.diff(after_ns) > 0).all()
     except (ValueError, struct.error):
         is_sound = False
     if not is_sound:
@@ -110,4 +112,4 @@ def _decode_batch(text: bytes, sent_era: int, sent_ns: int) -> Batch:
         raise DeviceError("Its app is not ours, or is damaged. Run `stillwatch watch install`.")
     xyz = samples["xyz"].astype(np.float32) / _COUNTS_PER_G
     first_ns = round(first_ms * 1000) * 1000
-    return Batch(xyz, _RATE_HZ, era, number, first_ns, after_ns, sent_era, sent_ns)
+    return Batch(xyz, _RATE_HZ, era, number, first_ns, after_ns, sending)
