@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import signal, stats
 
-from stillwatch_models.study.methods.daily_counts import complexity, inference
+from stillwatch_models.study.counts import complexity
+from stillwatch_models.study.methods.daily_counts import inference
 from stillwatch_models.study.methods.daily_counts.features import FEATURES, day_features
 
 

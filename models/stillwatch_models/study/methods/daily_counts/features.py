@@ -5,8 +5,8 @@ from typing import SupportsFloat
 
 import numpy as np
 
+from stillwatch_models.study.counts import complexity
 from stillwatch_models.study.counts.clock import Values
-from stillwatch_models.study.methods.daily_counts import complexity
 
 # As everywhere in Stillwatch, a day needs an hour of wear. `m60` needs as much.
 MIN_MEASURED_MINUTES = 60

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stillwatch_models.study.counts.clock import Marks, Values
-from stillwatch_models.study.methods.daily_counts.complexity import count_phrases
+from stillwatch_models.study.counts.complexity import count_phrases
 
 _RETURN_BINS = 20
 # The rest are the paper's.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import circmean
 
 from stillwatch_models.study.counts.clock import DAY_MINUTES, Minutes, Values
-from stillwatch_models.study.methods.daily_counts.complexity import dfa_exponent
+from stillwatch_models.study.counts.complexity import dfa_exponent
 from stillwatch_models.study.methods.day_night import bouts, dynamics
 from stillwatch_models.study.methods.day_night.split import Cycle
 
