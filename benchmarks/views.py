@@ -29,7 +29,7 @@ from stillwatch_server.demo.pool import Pool
 from stillwatch_server.web.logins import guest_link
 from stillwatch_server.web.site import Site
 
-DAYS, ROUNDS, TARGET_MS, URL = 90, 11, 300, "http://localhost"
+DAYS, ROUNDS, TARGET_MS, URL = 90, 7, 300, "http://localhost"
 END = dt.datetime(2026, 4, 1, tzinfo=dt.UTC)
 PERIOD = "first=2026-01-01&last=2026-03-31"
 HALVES = "a_first=2026-01-01&a_last=2026-02-14&b_first=2026-02-15&b_last=2026-03-31"

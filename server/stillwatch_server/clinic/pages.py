@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, TypeVar
 from urllib.parse import urlencode
 
@@ -45,8 +46,12 @@ class Links:
 
     query: Filters
 
+    @cached_property
+    def _filters(self) -> dict[str, str]:
+        return self.query.filters_only().as_query()
+
     def to(self, name: str, **changes: object) -> str:
-        return _link(name, self.query.filters_only().as_query() | changes)
+        return _link(name, self._filters | changes)
 
     def here(self, name: str, **changes: object) -> str:
         """Keep the dates too. A change to None takes a filter off."""
