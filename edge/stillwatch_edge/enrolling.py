@@ -8,12 +8,9 @@ from sqlalchemy import Connection
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.tables import Row, read_rows
-from stillwatch_bridge.tables.text import squash
 from stillwatch_edge.store.bluetooth import device_at, pair_address, parse_address
 from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer, issue_login
 
-# In a spreadsheet's consent column, these record that there is none.
-_REFUSALS = {"no", "n", "false", "0", "none", "refused", "declined", "withdrawn", "pending", ""}
 # Not plain "address": in a school's roster that is where the child lives.
 _ADDRESS = "bluetooth_address"
 _ADDRESS_NAMES = {_ADDRESS: ["bluetooth", "ble address"]}
@@ -73,11 +70,6 @@ def enrol(
         try:
             if entry.device in issued:
                 raise BadInput(f"The device {entry.device!r} is listed twice. Keep one row.")
-            if squash(entry.consent) in _REFUSALS and entry.consent.isascii():
-                raise BadInput(
-                    f"The consent {entry.consent!r} is no agreement. Enrol a child only once a "
-                    "guardian has agreed, and say who did and when."
-                )
             wearer = add_wearer(
                 connection, entry.wearer, entry.tz, entry.consent, group=entry.group
             )

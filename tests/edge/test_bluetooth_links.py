@@ -71,8 +71,7 @@ def test_devices_share_the_adapter_in_turn_and_are_stopped_cleanly(home):
         await until(lambda: all(home.status(each).battery_percent == 77 for each in devices))
         await home.problem(absent, "out of range")
         assert {home.status(each).state for each in devices} == {"streaming"}
-        while not (nearby := await service.bluetooth.scan(0.3)):
-            pass
+        nearby = await service.bluetooth.scan(2)
         assert [(each.name, each.kind) for each in nearby] == [("Kettle[2J", None)]
         return played
 
@@ -208,6 +207,7 @@ def test_a_watch_keeps_its_samples_while_the_store_fails(home, bangle, monkeypat
             assert bangle.espruino.queue_files()
         await until(lambda: b"ack(" in b"".join(bangle.written))
         await bangle.play(samples[500:])
+        await home.caught_up(bangle, len(samples))
         return samples
 
     assert_stored(home, bangle, in_service(home, scenario), unsent=36)
@@ -227,6 +227,7 @@ def test_a_backlog_is_dated_after_both_watch_and_gateway_restart(home, bangle):
         async with home.serving():
             await streaming(bangle)
             await bangle.play(samples[2000:])
+            await home.caught_up(bangle, len(samples))
         return samples
 
     assert_stored(home, bangle, asyncio.run(scenario()), unsent=36)

@@ -65,6 +65,8 @@ async def live(home, device, samples):
                 await device.come_back()
                 await streaming(device)
             await device.play(part)
+        if isinstance(device, Bangle):
+            await home.caught_up(device, len(samples))
         await until(lambda: home.status(device).battery_percent == 77)
     return parts if isinstance(device, Bangle) else parts[::2]
 

@@ -11,7 +11,7 @@ import numpy as np
 from stillwatch_bridge.ble.driver import DeviceError
 from stillwatch_bridge.frame import Frame, cut_for_frames, encode_frame
 from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS, Samples
-from stillwatch_edge.gateway import Gateway
+from stillwatch_edge.gateway import Delivery, Gateway
 from stillwatch_edge.intake.intake import Outcome
 
 _GATHER_NS = SECOND_NS
@@ -73,11 +73,7 @@ class Feed:
 
     async def flush(self) -> None:
         """Return once all that was added is durable, or refused for want of consent."""
-        gathered, self._gathered = self._gathered, []
-        for rate_hz, group in groupby(gathered, key=lambda chunk: chunk.rate_hz):
-            times, values = zip(*((chunk.t_ns, chunk.xyz) for chunk in group), strict=True)
-            joined = Samples(np.concatenate(times), np.concatenate(values), rate_hz)
-            self._pieces.extend(cut_for_frames([joined], _LONGEST_FRAME_S))
+        self._cut_gathered()
         while self._pieces or self._storing:
             if self._storing is None:
                 self.check_clock()
@@ -87,13 +83,30 @@ class Feed:
             stored, self._storing = self._storing, None
             stored.result()
 
-    async def _submit(self, piece: Samples) -> None:
+    def hand_over(self) -> None:
+        """Offer what is left without waiting. The gateway stores all it has before it stops."""
+        self._cut_gathered()
+        for piece in self._pieces:
+            payload = encode_frame(self._next_frame(piece))
+            self._gateway.offer(Delivery(self._device, payload, lambda: None))
+
+    def _cut_gathered(self) -> None:
+        gathered, self._gathered = self._gathered, []
+        for rate_hz, group in groupby(gathered, key=lambda chunk: chunk.rate_hz):
+            times, values = zip(*((chunk.t_ns, chunk.xyz) for chunk in group), strict=True)
+            joined = Samples(np.concatenate(times), np.concatenate(values), rate_hz)
+            self._pieces.extend(cut_for_frames([joined], _LONGEST_FRAME_S))
+
+    def _next_frame(self, piece: Samples) -> Frame:
         dated = Samples(piece.t_ns + self.wall_offset_ns(), piece.xyz, piece.rate_hz)
-        frame = Frame(self._boot, self._seq, dated)
         self._seq += 1
+        return Frame(self._boot, self._seq - 1, dated)
+
+    async def _submit(self, piece: Samples) -> None:
+        frame = self._next_frame(piece)
         await self._gateway.submit(self._device, encode_frame(frame))
         if self._acknowledged < frame.seq:
             # It was refused, and a frame with the next number would wait for it in vain.
             self._boot, self._seq, self._acknowledged = secrets.randbits(62), 0, -1
-            if abs(int(dated.t_ns[0] - piece.t_ns[0]) - self.wall_offset_ns()) > MINUTE_NS:
+            if abs(frame.first_ns - int(piece.t_ns[0]) - self.wall_offset_ns()) > MINUTE_NS:
                 self._pieces.appendleft(piece)  # the wall clock was set meanwhile

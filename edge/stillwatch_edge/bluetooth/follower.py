@@ -44,6 +44,7 @@ class Follower:
             await self._note(state=LinkState.SEARCHING, problem=None)
             await self._keep_trying()
         finally:
+            self._feed.hand_over()
             self._gateway.listeners.remove(self._feed.hear)
             await self._note(state=LinkState.OFF, problem=None, **self._memory())
 

@@ -23,6 +23,7 @@ class Supervisor:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._followers: dict[Target, asyncio.Task[None]] = {}
+        self._leaving: list[asyncio.Task[None]] = []
         self._revision: int | None = None
 
     async def scan(self, seconds: float = 5) -> list["Nearby"]:
@@ -62,12 +63,13 @@ class Supervisor:
         return {(link.device, link.address) for link in links if link.device in worn}
 
     async def _follow(self, targets: set[Target]) -> None:
-        leaving = {key: task for key, task in self._followers.items() if key not in targets}
-        for task in leaving.values():
-            if not task.cancelling():
-                task.cancel()
-        if leaving:
-            await asyncio.wait(leaving.values())
+        # Each is cancelled once only: a second time would cut its clean stop short.
+        for target in self._followers.keys() - targets:
+            self._leaving.append(self._followers.pop(target))
+            self._leaving[-1].cancel()
+        if self._leaving:
+            await asyncio.wait(self._leaving)
+            self._leaving.clear()
         self._followers = {
             target: self._followers.get(target) or self._start(*target)
             for target in sorted(targets)

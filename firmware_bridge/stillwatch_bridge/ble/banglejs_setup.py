@@ -72,5 +72,5 @@ def _write_part(source: bytes, at: int) -> str:
 
 def _checked(condition: str, failure: str) -> Step:
     # The answer is put together on the watch, so that an echo of the statement cannot pass for it.
-    check = f'(function(){{try{{return {condition}}}catch(error){{}}}})()'
+    check = f"(function(){{try{{return {condition}}}catch(error){{}}}})()"
     return Step(f'Bluetooth.println("#SW "+({check}?"done":"failed"))', b"#SW done", failure)

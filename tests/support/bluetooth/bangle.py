@@ -75,6 +75,15 @@ class Bangle(Peripheral):
             if has_printed:
                 await self._hear_acknowledgement()
 
+    async def idle_until(self, condition):
+        """Let the watch go on sending, without new readings."""
+        for _ in range(200):
+            if condition():
+                return
+            self.espruino("reach", self.clock_at(self.air.now_ns) / 1e6 + 250)
+            await self._print()
+            await asyncio.sleep(0.2)
+
     async def _hear_acknowledgement(self):
         """On a fast clock, the watch would otherwise outrun the gateway's disk."""
         count = len(self.written)

@@ -53,6 +53,10 @@ class Home:
     async def problem(self, peripheral, words):
         await until(lambda: words in (self.status(peripheral).problem or ""))
 
+    async def caught_up(self, bangle, count):
+        """Wait for all of a watch's samples but those of its open batch."""
+        await bangle.idle_until(lambda: len(self.samples(bangle)[0]) > count - 18)
+
     def records(self, peripheral):
         with self.store.read() as connection:
             return list(read_records(connection, find_wearer(connection, name_of(peripheral)).id))

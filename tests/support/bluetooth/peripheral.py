@@ -25,13 +25,13 @@ class Peripheral:
     name, rate_hz, battery, drift, rssi = "Kettle", 50, 77, 100e-6, -60
 
     def __init__(self, air, clock_ns=0, **attributes):
-        vars(self).update(attributes)
         self.air, self.address = air, f"F0:00:00:00:00:{len(air.peripherals) + 1:02X}"
         air.peripherals[self.address] = self
         self.device = self.connection = None
         self.is_in_range, self.is_streaming, self.is_paired = True, False, False
         self.connects, self.delivered, self.written = 0, 0, []
         self._characteristics, self._tasks = {}, set()
+        vars(self).update(attributes)
         self.set_clock(clock_ns)
 
     def services(self):
