@@ -88,7 +88,7 @@ class Feed:
         self._cut_gathered()
         for piece in self._pieces:
             payload = encode_frame(self._next_frame(piece))
-            self._gateway.offer(Delivery(self._device, payload, lambda: None))
+            self._gateway.offer(Delivery(self._device, payload, lambda _: None))
 
     def _cut_gathered(self) -> None:
         gathered, self._gathered = self._gathered, []

@@ -110,6 +110,6 @@ def _decode_batch(text: bytes, sending: Sending) -> Batch:
     if not is_sound:
         # Its checksum was right, so asking again would bring the same.
         raise DeviceError("Its app is not ours, or is damaged. Run `stillwatch watch install`.")
-    xyz = samples["xyz"].astype(np.float32) / _COUNTS_PER_G
+    xyz = (samples["xyz"] / _COUNTS_PER_G).astype(np.float32)
     first_ns = round(first_ms * 1000) * 1000
     return Batch(xyz, _RATE_HZ, era, number, first_ns, after_ns, sending)

@@ -40,7 +40,7 @@ class PineTime(Driver):
             raise BadPacket("a reading ends inside a sample")
         self._newest = data[-_SAMPLE_BYTES:]
         counts = np.frombuffer(data, "<i2").reshape(-1, 3)
-        return [Packet(counts.astype(np.float32) / _COUNTS_PER_G, _RATE_HZ)]
+        return [Packet((counts / _COUNTS_PER_G).astype(np.float32), _RATE_HZ)]
 
     def answered(self, characteristic: str, data: bytes) -> list[Event]:
         if characteristic == FIRMWARE:
