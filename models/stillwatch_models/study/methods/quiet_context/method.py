@@ -84,7 +84,7 @@ class QuietContext(Method):
         kind = self._learner().classifiers[0]
         small = dataclasses.replace(QUICK_FOREST if kind.name == FOREST.name else kind, final={})
         stand_in = Variant(
-            f"a lighter {kind.name} in 5 folds",
+            f"a lighter {kind.name} in up to 5 folds",
             headline.data,
             Learner([small], 0).fit,
             stratified(5),
