@@ -78,9 +78,14 @@ def test_sleep_is_found_at_any_hour(rng, later_h):
     assert found["sleep_hours"] == pytest.approx(8, abs=0.15)
 
 
-def test_the_start_of_a_recording_is_no_waking(rng):
-    cycles = find_cycles(count_days(rng, days=3)[12 * 60 :])
-    assert [cycle.waking + 12 * 60 for cycle in cycles] == pytest.approx([1860, 3300], abs=5)
+@pytest.mark.parametrize("hour", [7, 9, 12, 16, 22])
+def test_the_start_of_a_recording_is_no_waking(rng, hour):
+    cycles = find_cycles(count_days(rng, days=3)[hour * 60 :])
+    assert [cycle.waking + hour * 60 for cycle in cycles] == pytest.approx([1860, 3300], abs=5)
+
+
+def test_noise_has_no_days(rng):
+    assert not find_cycles(rng.gamma(1, 200, 7 * 1440))
 
 
 @pytest.mark.parametrize("fault", [0, np.nan, 250], ids=["taken off", "gap", "stuck"])

@@ -40,7 +40,7 @@ _TEST_SHARE = 0.25
 class DayNight(Method):
     name = "day-night"
     paper = "Ochab et al. 2019, arXiv:1902.03530"
-    version = 2
+    version = 3
     uses_other_labels = True
 
     @property
@@ -102,6 +102,7 @@ class DayNight(Method):
             "training": {"features": features.source, "onnx_difference": difference},
             "limits": [
                 f"It learned from {' and '.join(features.scales)}, and holds for no other kind.",
+                report.single_model_note(result),
                 "It is for finished recordings. A gateway cannot run it on a live stream.",
             ],
         }

@@ -49,8 +49,9 @@ def read_subject(subject: Subject) -> Features:
     """Raw samples give counts as well as ZCM and PIM, in case other subjects have only counts."""
     recordings = list(subject.recordings())
     if all(recording.kind == "raw" for recording in recordings):
-        counters = {ZCM: ZcmCounter, PIM: PimCounter, COUNTS: ActiGraphCounter}
-        channels = read_channels(recordings, counters)
+        channels = read_channels(
+            recordings, {ZCM: ZcmCounter, PIM: PimCounter, COUNTS: ActiGraphCounter}
+        )
     else:
         channels = {COUNTS: read_counts(recordings)}
     return describe({name: each.worn_for(subject.wear_days) for name, each in channels.items()})

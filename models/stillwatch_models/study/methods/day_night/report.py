@@ -28,7 +28,14 @@ _CLUSTERS = 6
 def feature_clusters(correlation: Values) -> list[str]:
     """Return each feature's cluster, A to F. Opposed features stay apart, as in the paper."""
     tree = linkage(squareform(np.clip(1 - correlation, 0, 2), checks=False), "weighted")
-    return [ascii_uppercase[each] for each in cut_tree(tree, _CLUSTERS).ravel()]
+    return [ascii_uppercase[each] for each in cut_tree(tree, [_CLUSTERS]).ravel()]
+
+
+def single_model_note(headline: Result) -> str:
+    return (
+        "The headline averages each subject's scores from many models. One model alone had a mean "
+        f"AUC of {np.mean(headline.fold_aucs):.2f} on its own held-out subjects."
+    )
 
 
 def selection(features: FeatureTable, task: Task, found: Found, headline: Result) -> Section:
@@ -49,6 +56,7 @@ def selection(features: FeatureTable, task: Task, found: Found, headline: Result
     ]
     text = [
         features.source,
+        single_model_note(headline),
         "Each split searches its own training subjects. A feature that few splits choose is "
         "unlikely to be chosen in another cohort. The numbers are the paper's.",
     ]

@@ -46,12 +46,12 @@ class Cycle:
 
 def find_cycles(activity: Values) -> list[Cycle]:
     """Return the usable days of a series that has every minute, with NaN where it is unknown."""
+    if len(activity) < MIN_KNOWN_PART * DAY_LENGTH_MINUTES:
+        return []
     level = _level(activity)
     rise = step_correlation(level, NIGHT_LENGTH_MINUTES, DAY_LENGTH_MINUTES)
     fall = -step_correlation(level, NIGHT_LENGTH_MINUTES, NIGHT_LENGTH_MINUTES)
     apart = DAY_LENGTH_MINUTES + NIGHT_LENGTH_MINUTES
-    # The start of a recording is a step too, but no waking.
-    rise[: round(MIN_KNOWN_PART * NIGHT_LENGTH_MINUTES)] = 0
     cycles = []
     for waking in find_peaks(rise, height=_MIN_CORRELATION, distance=apart)[0].tolist():
         bare = Cycle(waking, False, None)
@@ -66,9 +66,9 @@ def find_cycles(activity: Values) -> list[Cycle]:
 def step_correlation(series: Values, before: int, after: int) -> Values:
     """Return, at each place, Pearson's r with `before` zeros and then `after` ones.
 
-    The series is taken to be zero beyond its ends.
+    The series is mirrored before its start, which is then no step, and is zero after its end.
     """
-    padded = np.pad(series, (before + 1, after))
+    padded = np.pad(np.pad(series, (before + 1, 0), "reflect"), (0, after))
     sums, squares = np.cumsum(padded), np.cumsum(padded**2)
     start, width = np.arange(len(series)), before + after
     step, stop = start + before, start + width

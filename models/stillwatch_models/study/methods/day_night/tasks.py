@@ -113,7 +113,7 @@ def _confusions(
     task: Task, classifiers: Sequence[str], choice: Effort | list[int], split: tuple[int, Indices]
 ) -> Values:
     seed, test = split
-    rows, classes = (np.delete(each, test, axis=0) for each in (task.table, task.classes))
+    rows, classes = np.delete(task.table, test, axis=0), np.delete(task.classes, test)
     panel = fit_panel(classifiers, choice, list(rows), classes, seed)
     truth = np.eye(len(task.labels))[task.classes[test]]
     truth /= truth.sum(axis=0)
