@@ -1,0 +1,1 @@
+"""School screening: the morning in the web app, and its reports."""

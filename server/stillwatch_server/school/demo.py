@@ -1,0 +1,121 @@
+"""A simulated class, whose morning streams through the real broker on a fast clock."""
+
+import asyncio
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, time, timedelta
+
+import numpy as np
+
+from stillwatch_bridge.samples import Samples, regular_times
+from stillwatch_bridge.zones import unix_ns
+from stillwatch_edge.mqtt.broker import wait_for_logins
+from stillwatch_edge.mqtt.publisher import Publisher
+from stillwatch_edge.service import Service
+from stillwatch_edge.store.accounts import Role, add_account
+from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.enrolment import Credentials
+from stillwatch_edge.store.roster import roster_revision
+from stillwatch_models.classroom.roster import Pupil
+from stillwatch_models.classroom.timetable import kam_timetable
+from stillwatch_models.simulate import simulate
+from stillwatch_server.school.lending import hand_out
+from stillwatch_server.school.screenings import Screening, add_screening, members
+from stillwatch_server.web.logins import guest_link
+
+MINUTES_PER_SECOND = 5
+_TIMETABLE = kam_timetable()
+_RATE_HZ = 32
+_CLASS_SIZE = 24
+# By their numbers on the roster.
+UP_AND_ABOUT, BAND_OFF, ABSENT, NO_CONSENT = (4, 11, 19), 8, 15, 22
+_BAND_OFF_FROM = 9 * 60 + 35
+
+
+@dataclass(frozen=True)
+class _Child:
+    number: int
+
+    def pupil(self) -> Pupil:
+        return Pupil(
+            f"Simulated pupil {self.number:02}",
+            "2A",
+            consent="" if self.number == NO_CONSENT else "simulated; this child does not exist",
+            is_absent=self.number == ABSENT,
+            device=f"band-{self.number:02}",
+        )
+
+    def minute(self, start: datetime) -> Samples:
+        at = start.hour * 60 + start.minute
+        rng = np.random.default_rng([self.number, at])
+        xyz = simulate(self._activity(at, rng), 60, _RATE_HZ, rng)
+        return Samples(regular_times(unix_ns(start), len(xyz), _RATE_HZ), xyz, _RATE_HZ)
+
+    def _activity(self, at: int, rng: np.random.Generator) -> str:
+        if self.number == BAND_OFF and at >= _BAND_OFF_FROM:
+            return "off_wrist"
+        if not any(each.is_lesson and each.start <= at < each.end for each in _TIMETABLE.periods):
+            shares = [0.1, 0.1, 0.45, 0.35]
+        elif self.number in UP_AND_ABOUT:
+            shares = [0.35, 0.35, 0.15, 0.15]
+        else:
+            fidgeting = 0.1 + 0.03 * (self.number % 7)
+            shares = [0.91 - fidgeting, fidgeting, 0.06, 0.03]
+        return str(rng.choice(["calm", "restless", "walking", "running"], p=shares))
+
+
+class SchoolDemo:
+    """Yesterday morning. The gateway must take its time from `clock_ns`."""
+
+    def __init__(self) -> None:
+        self.now = datetime.combine(datetime.now(UTC) - timedelta(days=1), time(9, tzinfo=UTC))
+        self._children = {
+            child.pupil().device: child for child in map(_Child, range(1, _CLASS_SIZE + 1))
+        }
+        self._logins: list[Credentials] = []
+
+    def clock_ns(self) -> int:
+        return unix_ns(self.now)
+
+    def prepare(self, store: Store, url: str) -> tuple[Screening, str]:
+        """Import the class and hand out its bands. Return a link that signs in to the board."""
+        roster = [child.pupil() for child in self._children.values()]
+        timetable = _TIMETABLE.dated([self.now.date()])
+        with store.write() as connection:
+            nurse = add_account(connection, "Demo", Role.OWNER)
+            screening = add_screening(
+                connection,
+                "A simulated morning",
+                "UTC",
+                timetable,
+                roster,
+                by=nurse,
+                is_live=True,
+                simulated=True,
+            )
+            everyone = members(connection, screening)
+            self._logins = hand_out(connection, screening, everyone, self.clock_ns())
+            return screening, f"{guest_link(url, connection, nurse)}?next={screening.path}/board"
+
+    async def play(self, service: Service) -> None:
+        """Send the morning, and return once the gateway has stored all of it."""
+        with service.gateway.store.read() as connection:
+            revision = roster_revision(connection)
+        await asyncio.to_thread(wait_for_logins, service.folder, revision)
+        with ExitStack() as stack:
+            bands = []
+            for login in self._logins:
+                address = replace(service.broker, username=login.username, password=login.password)
+                bands.append(await asyncio.to_thread(stack.enter_context, Publisher(address)))
+            for _ in range(_TIMETABLE.periods[0].start, _TIMETABLE.periods[-1].end):
+                start, self.now = self.now, self.now + timedelta(minutes=1)
+                await asyncio.gather(
+                    asyncio.to_thread(self._send_minute, bands, start),
+                    asyncio.sleep(1 / MINUTES_PER_SECOND),
+                )
+
+    def _send_minute(self, bands: list[Publisher], start: datetime) -> None:
+        for band in bands:
+            band.send(self._children[band.device].minute(start))
+        for band in bands:
+            band.wait_until_acknowledged()
