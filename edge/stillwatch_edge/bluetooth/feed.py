@@ -12,7 +12,6 @@ from stillwatch_bridge.ble.driver import DeviceError
 from stillwatch_bridge.frame import Frame, cut_for_frames, encode_frame
 from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS, Samples
 from stillwatch_edge.gateway import Delivery, Gateway
-from stillwatch_edge.intake.intake import Outcome
 
 _GATHER_NS = SECOND_NS
 _LONGEST_FRAME_S = 30
@@ -32,7 +31,7 @@ class Feed:
 
     def __init__(self, gateway: Gateway, device: str) -> None:
         self._gateway, self._device = gateway, device
-        self._boot, self._seq, self._acknowledged = secrets.randbits(62), 0, -1
+        self._boot, self._seq = secrets.randbits(62), 0
         self._gathered: list[Samples] = []
         self._pieces: deque[Samples] = deque()
         self._storing: asyncio.Task[None] | None = None
@@ -65,11 +64,6 @@ class Feed:
 
     def add(self, chunks: list[Samples]) -> None:
         self._gathered += chunks
-
-    def hear(self, outcome: Outcome) -> None:
-        for device, boot, seq in outcome.acks:
-            if (device, boot) == (self._device, self._boot):
-                self._acknowledged = seq
 
     async def flush(self) -> None:
         """Return once all that was added is durable, or refused for want of consent."""
@@ -104,9 +98,9 @@ class Feed:
 
     async def _submit(self, piece: Samples) -> None:
         frame = self._next_frame(piece)
-        await self._gateway.submit(self._device, encode_frame(frame))
-        if self._acknowledged < frame.seq:
-            # It was refused, and a frame with the next number would wait for it in vain.
-            self._boot, self._seq, self._acknowledged = secrets.randbits(62), 0, -1
+        refusal = await self._gateway.submit(self._device, encode_frame(frame))
+        if refusal is not None:
+            # A frame with the next number would wait for it in vain.
+            self._boot, self._seq = secrets.randbits(62), 0
             if abs(frame.first_ns - int(piece.t_ns[0]) - self.wall_offset_ns()) > MINUTE_NS:
                 self._pieces.appendleft(piece)  # the wall clock was set meanwhile

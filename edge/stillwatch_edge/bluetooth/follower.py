@@ -39,13 +39,11 @@ class Follower:
 
     async def run(self) -> None:
         """Go on until cancelled. No failure of one device may reach the rest of the gateway."""
-        self._gateway.listeners.append(self._feed.hear)
         try:
             await self._note(state=LinkState.SEARCHING, problem=None)
             await self._keep_trying()
         finally:
             self._feed.hand_over()
-            self._gateway.listeners.remove(self._feed.hear)
             await self._note(state=LinkState.OFF, problem=None, **self._memory())
 
     async def _keep_trying(self) -> None:

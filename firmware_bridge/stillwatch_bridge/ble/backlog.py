@@ -121,6 +121,7 @@ class BacklogTiming(Timing):
     def _clocks_around(self, batch: Batch) -> list[DeviceClock]:
         """Return the clocks that an era may share, if it came and went while out of range."""
         eras = [self._newest[0]] if self._newest else []
-        if batch.first_ns < batch.sending.era_began_ns:
+        # The present clock can only have run on from earlier times. An era's age is in whole s.
+        if batch.first_ns + SECOND_NS < batch.sending.era_began_ns:
             eras.append(batch.sending.era)
         return [self._clocks[era] for era in eras if era in self._clocks]
