@@ -3,6 +3,7 @@ import re
 import signal
 import socket
 import subprocess
+import sys
 from contextlib import contextmanager
 
 import httpx
@@ -73,3 +74,16 @@ def test_simulated_children_never_join_real_ones(tmp_path):
     (tmp_path / "stillwatch.db").write_text("real data")
     assert "already holds data" in run("demo", "--data", tmp_path, status=2).stderr
     assert (tmp_path / "stillwatch.db").read_text() == "real data"
+
+
+def test_a_stop_does_not_wait_for_an_acknowledgement_that_never_comes():
+    script = """
+import asyncio, threading
+from stillwatch_server.demo.run import _in_daemon_thread
+
+async def main():
+    _in_daemon_thread(threading.Event().wait).cancel()
+
+asyncio.run(main())
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=PATIENCE_S).returncode == 0

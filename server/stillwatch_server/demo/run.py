@@ -1,10 +1,13 @@
 """Enrols the simulated children, gives them a past, and streams them through the real broker."""
 
 import asyncio
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
+from functools import partial
 
 from stillwatch_bridge.zones import unix_ns
 from stillwatch_edge.mqtt.broker import wait_for_logins
@@ -59,7 +62,7 @@ class Demo:
             while self.now.timetz() < _END:
                 start, self.now = self.now, self.now + timedelta(minutes=1)
                 await asyncio.gather(
-                    asyncio.to_thread(_send_minute, devices, start),
+                    _in_daemon_thread(partial(_send_minute, devices, start)),
                     asyncio.sleep(1 / MINUTES_PER_SECOND),
                 )
                 on_minute(self.now)
@@ -80,6 +83,23 @@ class Demo:
 def _write_day(store: Store, history: History, day: int) -> None:
     with store.write() as connection:
         history.write_day(connection, day)
+
+
+def _in_daemon_thread(job: Callable[[], None]) -> asyncio.Future[None]:
+    """After a stop no acknowledgement comes, and the process must not wait for a job that does."""
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            job()
+        except Exception as error:
+            done.set_exception(error)
+        else:
+            done.set_result(None)
+
+    threading.Thread(target=work, daemon=True).start()
+    return asyncio.wrap_future(done)
 
 
 def _send_minute(devices: list[Publisher], start: datetime) -> None:
