@@ -16,9 +16,12 @@ from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.database import Store
 
 _STEP_FRAMES = 500
-_STEP_BYTES = 1_000_000
+_STEP_BYTES = 400_000  # about 20 minutes at 50 Hz
 _TICK_S = 0.5
 _RETRY_S = 1
+# A commit costs as much as twenty frames, so a step waits this long for company. Twenty is also
+# as many as Mosquitto sends before it wants an answer.
+_GATHER_S, _GATHER_FRAMES = 0.3, 20
 
 log = logging.getLogger("stillwatch.gateway")
 
@@ -51,7 +54,7 @@ class Gateway:
         self._unsettled = 0
         self._settled_s = 0.0
         self._intake: Intake | None = None
-        self._inbox: deque[Delivery] = deque()
+        self._inbox: dict[str, deque[Delivery]] = {}  # by device, the next to be served first
         self._wake = asyncio.Event()
         self._is_stopping = False
 
@@ -61,11 +64,11 @@ class Gateway:
 
     @property
     def idle_s(self) -> float:
-        """For how long there has been no delivery to store."""
+        """For how long there has been nothing to do."""
         return 0 if self._unsettled else time.monotonic() - self._settled_s
 
     def offer(self, delivery: Delivery) -> None:
-        self._inbox.append(delivery)
+        self._inbox.setdefault(delivery.device, deque()).append(delivery)
         self._unsettled += 1
         self._wake.set()
 
@@ -90,20 +93,43 @@ class Gateway:
             for index, delivery in enumerate(deliveries):
                 delivery.settled(outcome.refusals.get(index))
                 self._unsettled, self._settled_s = self._unsettled - 1, time.monotonic()
+            if outcome.has_more_to_do:
+                self._settled_s = time.monotonic()
             for listener in self.listeners:
                 listener(outcome)
             if not (self._inbox or outcome.has_more_to_do or self._is_stopping):
-                self._wake.clear()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._wake.wait(), _TICK_S)
+                await self._wait_for_offer(_TICK_S)
+            if self._inbox and not outcome.has_more_to_do:
+                await self._gather(stepped_s, {delivery.device for delivery in deliveries})
         if self._intake:
             await asyncio.to_thread(self._intake.close)
 
+    async def _wait_for_offer(self, timeout_s: float) -> None:
+        self._wake.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await self._wake.wait()
+
+    async def _gather(self, stepped_s: float, just_served: set[str]) -> None:
+        """Let frames gather, unless a device is back already: it has a backlog, and waits on us."""
+        while (
+            (left_s := stepped_s + _GATHER_S - time.monotonic()) > 0
+            and self._unsettled < _GATHER_FRAMES
+            and just_served.isdisjoint(self._inbox)
+            and not self._is_stopping
+        ):
+            await self._wait_for_offer(left_s)
+
     def _take_deliveries(self) -> list[Delivery]:
+        """Take from each device in turn, so that one's backlog does not hold up the others."""
         deliveries: list[Delivery] = []
         size = 0
         while self._inbox and len(deliveries) < _STEP_FRAMES and size < _STEP_BYTES:
-            deliveries.append(self._inbox.popleft())
+            device = next(iter(self._inbox))
+            waiting = self._inbox.pop(device)
+            deliveries.append(waiting.popleft())
+            if waiting:
+                self._inbox[device] = waiting
             size += len(deliveries[-1].payload)
         return deliveries
 

@@ -85,11 +85,16 @@ class Importer:
     def _import(self, file: Path, start_ns: int, progress: Callable[[float], None]) -> Imported:
         with file.open("rb") as content:
             sha256 = hashlib.file_digest(content, "sha256").hexdigest()
-        reading = f"{self._tz} {self._date_order or ''}".strip()
-        key = {"wearer_id": self._wearer.id, "sha256": sha256, "reading": reading}
+        key = {"wearer_id": self._wearer.id, "sha256": sha256}
         with self._store.read() as connection:
-            if connection.execute(select(imports).filter_by(**key)).first():
-                return Imported(str(file), "already_imported")
+            earlier_ns = connection.scalar(select(imports.c.first_ns).filter_by(**key))
+        if earlier_ns == start_ns:
+            return Imported(str(file), "already_imported")
+        if earlier_ns is not None:
+            raise BadInput(
+                f"{file} was imported before in another zone or date order, and would now count "
+                "twice. To correct that, erase the wearer and import again, or use a new wearer."
+            )
         recording = self._open(file)
         pipeline = self._pipeline_for(recording, start_ns)
         outputs: list[Output] = []
@@ -102,7 +107,9 @@ class Importer:
             progress(recording.progress)
         measured |= self._write(outputs + pipeline.flush())
         with self._store.write() as connection:
-            upsert(connection, imports, [key | {"imported_s": int(time.time())}])
+            upsert(
+                connection, imports, [key | {"first_ns": start_ns, "imported_s": int(time.time())}]
+            )
         calibration = f"The sensor is {pipeline.analyser.state.calibration.describe()}."
         return Imported(str(file), "imported", len(measured), [*recording.warnings, calibration])
 

@@ -80,6 +80,8 @@ def encode_frame(frame: Frame) -> bytes:
         if np.abs(jitter_ns).max() >= 2**31:
             raise BadInput("The samples stray over 2 s from their rate. Use shorter frames.")
         fields["jitter_ns"] = jitter_ns.astype("<i4").tobytes()
+    if samples.idle_until_ns is not None:
+        fields["idle_until_ns"] = samples.idle_until_ns
     return bytes(msgpack.packb(fields))
 
 
@@ -90,7 +92,7 @@ def decode_frame(payload: bytes) -> Frame:
     fields = _unpack_map(payload)
     if _field(fields, "v", int) != 1:
         raise BadFrame("malformed", "its version `v` is not 1")
-    boot, seq, t_ns = (_field(fields, key, int) for key in ("boot", "seq", "t_ns"))
+    boot, seq, t_ns = (_whole(fields, key) for key in ("boot", "seq", "t_ns"))
     rate_hz, scale = (_field(fields, key, int, float) for key in ("rate_hz", "scale"))
     if not (math.isfinite(rate_hz) and math.isfinite(scale)):
         raise BadFrame("not_a_number", "its `rate_hz` or `scale` is NaN or infinite")
@@ -109,7 +111,10 @@ def decode_frame(payload: bytes) -> Frame:
         if len(jitter_ns) != len(times) or np.any(np.diff(times + jitter_ns) <= 0):
             raise BadFrame("malformed", "its `jitter_ns` does not give each sample a later time")
         times = times + jitter_ns
-    return Frame(boot, seq, Samples(times, xyz, float(rate_hz)))
+    idle_until_ns = _whole(fields, "idle_until_ns") if "idle_until_ns" in fields else None
+    if idle_until_ns is not None:
+        check_seq_and_time(seq, idle_until_ns)
+    return Frame(boot, seq, Samples(times, xyz, float(rate_hz), idle_until_ns))
 
 
 def check_seq_and_time(seq: int, *times_ns: int) -> None:
@@ -162,6 +167,14 @@ def _field(fields: dict[str, Any], key: str, *kinds: type) -> Any:
     if type(fields.get(key)) not in kinds:
         raise BadFrame("malformed", f"its `{key}` is missing, or is not {kinds[-1].__name__}")
     return fields[key]
+
+
+def _whole(fields: dict[str, Any], key: str) -> int:
+    """JavaScript has no 64-bit integers, and its encoders send large ones as floats."""
+    value = _field(fields, key, float, int)
+    if isinstance(value, float) and not (value.is_integer() and abs(value) < _LARGEST):
+        raise BadFrame("malformed", f"its `{key}` is not a whole number")
+    return int(value)
 
 
 def _array(fields: dict[str, Any], key: str, dtype: str, columns: int) -> Any:

@@ -17,6 +17,7 @@ _BLOCK_MINUTES = 30  # HDCZA: the shortest block of rest
 _JOIN_MINUTES = 60  # HDCZA: blocks closer together are one period
 _UP_AND_ABOUT_MINUTES = 5  # this much activity between two blocks keeps them apart
 _PERIOD_MINUTES = 60
+_DROPOUT_MINUTES = 10  # a child who lies on the watch cuts its link; that does not end a block
 # A period must hold this much besides its longest motionless stretch, or it is a device on a table.
 _STIRRING_MINUTES = 30
 # A child in deep sleep can lie motionless for an hour, but not for two.
@@ -33,12 +34,16 @@ class Evidence:
     resting: Marks
     motionless: Marks
     active: Marks
+    unknown: Marks
     local_hour: NDArray[np.integer]
 
 
 def sleep_and_non_wear(seen: Evidence) -> tuple[Marks, Marks]:
     """Return which minutes were sleep, and which were non-wear."""
     may_be_sleep = seen.resting.copy()
+    for start, stop in _runs(seen.unknown):
+        if start > 0 and stop < len(may_be_sleep) and stop - start <= _DROPOUT_MINUTES:
+            may_be_sleep[start:stop] = seen.resting[start - 1] & seen.resting[stop]
     for start, stop in _runs(seen.motionless):
         if stop - start >= _MOTIONLESS_SLEEP_MINUTES:
             may_be_sleep[start:stop] = False

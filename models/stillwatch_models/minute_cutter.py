@@ -78,6 +78,9 @@ class MinuteCutter:
         t_ns, xyz = self._usable(samples)
         # A minute ends with its last expected sample, so it never waits for the next frame.
         period_ns = round(1.05 * SECOND_NS / samples.rate_hz)
+        if self.idle and len(t_ns):
+            from_ns, until_ns, posture = self.idle[-1]
+            self.idle[-1] = from_ns, min(until_ns, int(t_ns[0])), posture  # it is awake now
         while len(t_ns):
             if self.start_ns is None:
                 self.start_ns = int(t_ns[0]) // MINUTE_NS * MINUTE_NS

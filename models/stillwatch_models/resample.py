@@ -18,6 +18,7 @@ _KAISER_BETA = 5.0
 # Faster sources are cut off below 25 Hz, so that the filter's slope has ended where aliases start.
 _ALIAS_CUTOFF_HZ = 20.0
 _FILTERED_ABOVE_HZ = 55
+_FASTEST_HZ = 3200  # of any logger. Two stray samples must not ask for a vast kernel.
 _SLOWEST_PERIOD_NS = SECOND_NS // 8
 # How far before a grid point the filter may look.
 MEMORY_NS = (_LOBES + 1) * _SLOWEST_PERIOD_NS
@@ -46,7 +47,7 @@ def _fill_run(grid: Floats, offsets_ns: Times, xyz: Floats) -> None:
     stop = min(grid.shape[1], -(-end_ns // STEP_NS))
     if stop <= first:
         return
-    kernels = _kernels(round(SECOND_NS / period_ns))
+    kernels = _kernels(min(round(SECOND_NS / period_ns), _FASTEST_HZ))
     position = np.interp(np.arange(first, stop) * STEP_NS, offsets_ns, np.arange(len(offsets_ns)))
     index, phase = np.divmod(np.rint(position * _PHASES).astype(np.intp), _PHASES)
     taps = kernels.shape[1]

@@ -112,9 +112,9 @@ class Timeline:
     def _correct(self) -> list[int]:
         rows, detected = self.rows, self.rows["detected"]
         active = detected == _CODE[Context.ACTIVE]
-        seen = Evidence(rows["resting"], rows["motionless"], active, rows["hour"])
-        asleep, not_worn = sleep_and_non_wear(seen)
         measured = detected != _CODE[Context.NO_DATA]
+        seen = Evidence(rows["resting"], rows["motionless"], active, ~measured, rows["hour"])
+        asleep, not_worn = sleep_and_non_wear(seen)
         contexts = detected.copy()
         contexts[asleep & measured] = _CODE[Context.SLEEP]
         contexts[not_worn & measured] = _CODE[Context.NOT_WORN]

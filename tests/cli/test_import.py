@@ -59,3 +59,11 @@ def test_a_folder_without_recordings_is_no_success(tmp_path, store):
     (tmp_path / "empty").mkdir()
     done = run("import", tmp_path / "empty", *NEW, "--data", store.folder, status=2)
     assert "no recording" in done.stderr
+
+
+def test_a_file_read_in_another_zone_is_not_counted_twice(tmp_path, store):
+    rows = (f"2026-03-02 15:00:{i / 25:06.3f},0,0.0{i % 7},1\n" for i in range(1500))
+    (file := tmp_path / "local.csv").write_text("time,x,y,z\n" + "".join(rows))
+    run("import", file, *NEW, "--data", store.folder)
+    again = run("import", file, "--wearer", "Ada", "--tz", "UTC", "--data", store.folder, status=2)
+    assert "would now count twice" in again.stderr

@@ -1,9 +1,8 @@
 import os
 import signal
 import socket
-import sqlite3
 import stat
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -18,13 +17,6 @@ START = "2026-03-02T15:00:00Z"
 SHORT = simulated(START, ("calm", 2.7))
 SHORT_FRAMES = frames(SHORT.xyz, ns(START), 25)
 SHORT_RECORDS = [record.as_dict() for record in replayed(SHORT)]
-
-
-def stored_frames(serve):
-    with closing(sqlite3.connect(serve.folder / "stillwatch.db")) as database:
-        return [
-            payload for (payload,) in database.execute("SELECT payload FROM frames ORDER BY id")
-        ]
 
 
 @pytest.fixture(scope="module")
@@ -67,13 +59,13 @@ def test_a_stream_with_a_kill_halfway_gives_the_replays_records(tmp_path, exam, 
         eventually(lambda: device.acked[1] >= half)
         serve.stop(signal.SIGKILL)
         acknowledged = device.acked[1] + 1
-        assert stored_frames(serve)[:acknowledged] == payloads[:acknowledged]
+        assert serve.stored_frames()[:acknowledged] == payloads[:acknowledged]
 
         serve.start()
         device.deliver(payloads)
         eventually(lambda: serve.export("Ada")[-3:] == expected[-3:])
         assert serve.export("Ada") == expected
-        assert stored_frames(serve) == payloads
+        assert serve.stored_frames() == payloads
 
 
 def test_a_login_works_as_soon_as_enroll_prints_it(serve):

@@ -14,7 +14,7 @@ from stillwatch_edge.intake.lane import Lane
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import Store
-from stillwatch_edge.store.enrolment import add_device, add_wearer, assign_device
+from stillwatch_edge.store.enrolment import add_device, add_wearer, assign_device, withdraw_consent
 from stillwatch_edge.store.records import read_records
 from stillwatch_edge.store.roster import find_wearer
 from tests.support.days import ns, of_type, replayed, simulated
@@ -121,13 +121,15 @@ def test_the_same_samples_under_a_new_boot_change_nothing(bench):
     assert bench.records() == replayed(EPISODE)
 
 
-def test_two_devices_on_one_child_are_not_interleaved(bench):
+@pytest.mark.parametrize("ahead_ns", [300_000_000, -300_000_000])
+def test_two_devices_on_one_child_are_not_interleaved(bench, ahead_ns):
     with bench.store.write() as connection:
         add_device(connection, "spare", find_wearer(connection, "Ada"))
-    other_wrist = frames(-SHORT.xyz, ns(START) + 300_000_000, 25, frame_s=1)
+    other_wrist = frames(-SHORT.xyz, ns(START) + ahead_ns, 25, frame_s=1)
     for own, other in zip(payloads(SHORT, frame_s=1), other_wrist[:-1], strict=False):
         bench.intake.step([("ada", own), ("spare", other)])
     bench.send(payloads(SHORT, frame_s=1))
+    bench.send(frames(-SHORT.xyz[:3000], ns(START) + ahead_ns, 25, boot=2), device="spare")
     assert bench.records() == replayed(SHORT)
 
 
@@ -209,3 +211,67 @@ def test_a_silent_device_gets_its_last_minute_only_after_a_pause(bench, monkeypa
     monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() + 1001)
     bench.send([])
     assert bench.records() == replayed(SHORT[:-250])
+
+
+def test_a_restart_amid_the_release_of_held_frames_loses_none(bench):
+    sent = [("ada", payload) for payload in payloads(EPISODE)]
+    bench.intake.step(sent[1:])
+    assert bench.intake.step(sent[:1]).has_more_to_do
+    bench.restart()
+    bench.send([])
+    assert bench.records() == replayed(EPISODE)
+
+
+def test_a_boot_number_may_come_round_again(bench):
+    parts = [EPISODE[first : first + 4500] for first in (0, 4500, 9000)]
+    for boot, part in zip((0, 1, 0), parts, strict=True):
+        bench.send(payloads(part, boot=boot))
+    assert bench.records() == replayed(*parts)
+
+
+def test_a_crash_right_after_a_checkpoint_still_closes_the_last_minute(bench, monkeypatch):
+    samples = simulated("2026-03-02T15:08:05Z", ("calm", 2))
+    with monkeypatch.context() as patch:
+        patch.setattr(lanes, "SILENCE_S", 1000)
+        bench.send(payloads(samples))
+    bench.restart()
+    bench.send([])
+    assert bench.records() == replayed(samples)
+
+
+def send_late(bench, samples, late):
+    sent = payloads(samples)
+    bench.now_ns = int(samples.t_ns[-1])
+    bench.send(sent[: late.start] + sent[late.stop :])
+    bench.send([], listened_s=20)
+    bench.send(sent[late])
+
+
+def test_late_frames_do_not_give_an_episode_a_second_prompt(bench):
+    send_late(bench, simulated(START, ("calm", 40), ("restless", 55)), slice(6 * 38, 6 * 85))
+    assert len(of_type(Prompt, bench.records())) == 1
+
+
+def test_late_frames_correct_the_minutes_around_them(bench):
+    samples = simulated(START, ("off_wrist", 80), rate_hz=10)
+    send_late(bench, samples, slice(6 * 20, 6 * 50))
+    assert bench.records() == replayed(samples)
+
+
+def test_a_late_frame_of_the_open_minute_outlasts_its_closing(bench):
+    sent = payloads(SHORT)
+    bench.send(sent[:7] + sent[8:9])
+    bench.send([], listened_s=20)
+    bench.send(sent[7:8])
+    bench.send(sent[9:])
+    assert bench.records() == replayed(SHORT)
+
+
+def test_raw_frames_go_after_consent_is_withdrawn_too(bench):
+    bench.send(payloads(SHORT))
+    with bench.store.write() as connection:
+        withdraw_consent(connection, find_wearer(connection, "Ada"))
+    bench.now_ns += 15 * 86400 * 10**9
+    bench.restart()
+    bench.send([])
+    assert bench.count(schema.frames) == 0

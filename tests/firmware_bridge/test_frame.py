@@ -68,3 +68,15 @@ def test_irregular_times_pass_through_frames_exactly(steps_ms):
     pieces = cut_for_frames([Samples(t_ns, np.ones((len(t_ns), 3)), 50)], frame_s=1)
     decoded = [decode_frame(encode_frame(Frame(1, 0, piece))).samples.t_ns for piece in pieces]
     assert np.array_equal(np.concatenate(decoded), t_ns)
+
+
+def test_whole_numbers_may_come_as_floats():
+    fields = msgpack.unpackb(frame(UPRIGHT, T_NS, 50, seq=3)) | {"t_ns": float(T_NS), "seq": 3.0}
+    decoded = decode_frame(msgpack.packb(fields))
+    assert (decoded.seq, decoded.first_ns) == (3, T_NS)
+
+
+def test_idle_sleep_passes_through_the_last_frame_alone():
+    chunk = Samples(T_NS + np.arange(100) * 20_000_000, np.ones((100, 3)), 50, T_NS + 10**12)
+    pieces = [decode_frame(encode_frame(Frame(1, 0, p))) for p in cut_for_frames([chunk], 1)]
+    assert [piece.samples.idle_until_ns for piece in pieces] == [None, T_NS + 10**12]

@@ -62,3 +62,9 @@ def test_a_minute_comes_at_once_and_is_corrected_with_its_slot_and_day():
         assert [version.context for version in versions] == ["quiet", "not_worn"]
         assert versions[1].risk is None
     assert [day.worn_minutes for day in of_type(Day, records)] == [30, 0]
+
+
+def test_short_dropouts_do_not_make_a_night_into_sitting():
+    night = simulated("2026-03-02T23:00:00Z", ("asleep", 120), rate_hz=10)
+    parts = [night[first + 400 : first + 15_000] for first in range(0, len(night), 15_000)]
+    assert {minute.context for minute in of_type(Minute, replayed(*parts))} == {"sleep", "no_data"}

@@ -36,3 +36,8 @@ def test_nothing_leaks_across_a_gap():
     xyz = np.where(t_ns[:, None] < 20e9, [0.3, 0, 1], [1, 0.1, 0]).astype(np.float32)
     grid = resample(t_ns, xyz, 0)
     assert set(grid[0, ~np.isnan(grid[0])]) == {np.float32(0.3), 1}
+
+
+def test_two_samples_a_nanosecond_apart_are_harmless():
+    grid = resample(np.array([19_999_999, 20_000_000]), np.ones((2, 3), np.float32), 0)
+    assert np.flatnonzero(grid[0] == 1).tolist() == [1]

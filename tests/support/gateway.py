@@ -4,12 +4,13 @@ import json
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import msgpack
 import numpy as np
@@ -106,6 +107,10 @@ class Serve:
         with suppress(FileNotFoundError), (self.folder / "broker" / "broker.lock").open() as lock:
             return not take_lock(lock)
         return False
+
+    def stored_frames(self):
+        with closing(sqlite3.connect(self.folder / "stillwatch.db")) as database:
+            return [row[0] for row in database.execute("SELECT payload FROM frames ORDER BY id")]
 
     def enroll(self, wearer, device, tz="UTC"):
         flags = ["--wearer", wearer, "--device", device, "--tz", tz, "--consent", "A test"]

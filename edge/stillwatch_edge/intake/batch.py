@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, insert, update
 
+from stillwatch_edge.intake.lane import Checkpoint, Span
 from stillwatch_edge.intake.stream import Stream
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
@@ -28,8 +29,8 @@ class Batch:
     streams: dict[StreamKey, Stream] = field(default_factory=dict)
     outputs: dict[int, list[Output]] = field(default_factory=lambda: defaultdict(list))
     rescored: dict[int, list[Output]] = field(default_factory=lambda: defaultdict(list))
-    checkpoints: dict[int, tuple[int, bytes]] = field(default_factory=dict)  # frame id and state
-    stale_spans: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
+    checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
+    stale_spans: dict[int, list[Span]] = field(default_factory=dict)
     rates_hz: dict[str, float] = field(default_factory=dict)  # of the devices heard from
     incidents: Counter[tuple[str, str]] = field(default_factory=Counter)
 
@@ -62,14 +63,14 @@ class Batch:
 
     def _write_progress(self, connection: Connection) -> None:
         streams = [
-            {"device": device, "boot": str(boot)}
+            {"device": device, "boot": str(boot), "newest_ns": stream.newest_ns}
             | {"next_seq": stream.next_seq, "missing": json.dumps(stream.missing)}
             for (device, boot), stream in self.streams.items()
         ]
         upsert(connection, schema.streams, streams)
         checkpoints = [
-            {"wearer_id": wearer_id, "frame_id": frame_id, "state": state}
-            for wearer_id, (frame_id, state) in self.checkpoints.items()
+            {"wearer_id": wearer_id, **checkpoint._asdict()}
+            for wearer_id, checkpoint in self.checkpoints.items()
         ]
         upsert(connection, schema.checkpoints, checkpoints)
         for wearer_id, spans in self.stale_spans.items():

@@ -93,8 +93,8 @@ class Intake:
 
     def _score(self, connection: Connection, batch: Batch, frames: Iterable[Accepted]) -> None:
         for accepted in frames:
-            if not self._lanes.take(connection, batch, accepted):
-                self._rescoring.mark(batch, accepted.wearer.id, accepted.frame)
+            if stale := self._lanes.take(connection, batch, accepted):
+                self._rescoring.mark(batch, accepted.wearer.id, stale)
 
     def _commit(self, batch: Batch) -> Outcome:
         prompts, trim_is_due = [], time.monotonic() >= self._trim_due_s

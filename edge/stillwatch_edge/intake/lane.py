@@ -1,23 +1,31 @@
 """A wearer's pipeline inside the gateway: which frames it takes, and how it is checkpointed."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from stillwatch_bridge.frame import Frame
-from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS
+from stillwatch_bridge.samples import MAX_BRIDGE_NS, MINUTE_NS
 from stillwatch_bridge.zones import find_zone
 from stillwatch_edge.pipeline import WearerPipeline
 from stillwatch_edge.prompts import PromptSettings
+from stillwatch_edge.store.journal import HANDOVER_NS
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.analyser import Analyser, AnalyserState, Output
 from stillwatch_models.calibration import Calibration
 from stillwatch_models.scoring import Models
 from stillwatch_models.state import pack_state, unpack_state
 
-# A second device takes over only after the first has paused this long. Interleaving two wrists
-# would look like violent movement.
-_HANDOVER_NS = 5 * SECOND_NS
 # On the stroke of ten minutes the 600 s window is empty, and the state at its smallest.
 _CHECKPOINT_EVERY_NS = 10 * MINUTE_NS
+
+
+Span = tuple[int, int]
+
+
+class Checkpoint(NamedTuple):
+    frame_id: int
+    is_flushed: bool
+    state: bytes
 
 
 @dataclass
@@ -30,6 +38,7 @@ class Lane:
     frame_id: int = 0  # of the newest frame taken
     heard_s: float = 0
     is_flushed: bool = True
+    _late_in_minute_ns: int | None = None
     _checkpoint_period: int = field(default=0, repr=False)
 
     @classmethod
@@ -45,13 +54,28 @@ class Lane:
             return True
         if device == self.device:
             return frame.last_ns > newest_ns
-        return frame.last_ns > newest_ns and frame.first_ns > newest_ns + _HANDOVER_NS
+        return frame.last_ns > newest_ns and frame.first_ns > newest_ns + HANDOVER_NS
 
     def push(self, device: str, frame: Frame) -> list[Output]:
         if self.device not in (None, device):
             self.pipeline.analyser.state.calibration = Calibration()
         self.device, self.is_flushed = device, False
         return self.pipeline.push(frame.samples)
+
+    def stale_span(self, device: str, frame: Frame, *, was_taken: bool) -> Span | None:
+        """Return what must be scored again from the journal, now that this frame has come."""
+        cutter, late_ns = self.pipeline.analyser.state.cutter, self._late_in_minute_ns
+        if was_taken:
+            # This pipeline closes a minute without the frames that came late in it.
+            if late_ns is None or late_ns == cutter.start_ns:
+                return None
+            self._late_in_minute_ns = None
+            return late_ns, late_ns + MINUTE_NS
+        if cutter.start_ns is not None and frame.last_ns >= cutter.start_ns - MAX_BRIDGE_NS:
+            if device != self.device:
+                return None  # a second device, streaming beside the first
+            self._late_in_minute_ns = cutter.start_ns
+        return frame.first_ns, frame.last_ns
 
     def flush(self) -> list[Output]:
         self.is_flushed = True
@@ -61,15 +85,16 @@ class Lane:
     def wants_checkpoint(self) -> bool:
         return self._period() != self._checkpoint_period
 
-    def checkpoint(self) -> tuple[int, bytes]:
+    def checkpoint(self) -> Checkpoint:
         self._checkpoint_period = self._period()
-        state = {"tz": self.wearer.tz, "device": self.device, "is_flushed": self.is_flushed}
-        return self.frame_id, pack_state(state | self.pipeline.state())
+        state = {"tz": self.wearer.tz, "device": self.device} | self.pipeline.state()
+        return Checkpoint(self.frame_id, self.is_flushed, pack_state(state))
 
-    def resume(self, frame_id: int, packed: bytes) -> None:
-        state = unpack_state(packed)
+    def resume(self, checkpoint: Checkpoint) -> None:
+        state = unpack_state(checkpoint.state)
         self.pipeline.resume(state)
-        self.frame_id, self.device, self.is_flushed = frame_id, state["device"], state["is_flushed"]
+        self.frame_id, self.is_flushed = checkpoint.frame_id, checkpoint.is_flushed
+        self.device = state["device"]
         self._checkpoint_period = self._period()
         if state["tz"] != self.wearer.tz:
             # Slots and days of the old zone cannot be continued. The baseline and budget can.

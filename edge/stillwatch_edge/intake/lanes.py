@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 
 from stillwatch_bridge.frame import decode_frame
 from stillwatch_edge.intake.batch import Batch
-from stillwatch_edge.intake.lane import Lane
+from stillwatch_edge.intake.lane import Checkpoint, Lane, Span
 from stillwatch_edge.intake.sequencer import Accepted
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import journal, schema
@@ -28,22 +28,27 @@ class Lanes:
         self._settings = settings
         self._lanes: dict[int, Lane] = {}
         self._frame_id = journal.newest_frame_id(connection)
-        self._interrupted = journal.wearers_past_checkpoint(connection)
+        self._interrupted = journal.interrupted_wearers(connection)
 
-    def take(self, connection: Connection, batch: Batch, accepted: Accepted) -> bool:
-        """Journal a frame, and score it if it continues its wearer's time. Return if it did."""
+    def take(self, connection: Connection, batch: Batch, accepted: Accepted) -> Span | None:
+        """Journal a frame, and score it if it continues its wearer's time.
+
+        Returns:
+            The span that must be scored again because of it, if any.
+        """
         wearer, device, frame = accepted.wearer, accepted.device, accepted.frame
         lane = self._lanes.get(wearer.id) or self._resume(connection, batch, wearer)
         live = lane.takes(device, frame)
         self._frame_id += 1
         batch.frames.append(
             {"id": self._frame_id, "wearer_id": wearer.id, "device": device, "live": live}
-            | {"first_ns": frame.first_ns, "received_s": batch.now_s, "payload": accepted.payload}
+            | {"first_ns": frame.first_ns, "last_ns": frame.last_ns}
+            | {"received_s": batch.now_s, "payload": accepted.payload}
         )
         if live:
             lane.frame_id, lane.heard_s = self._frame_id, time.monotonic()
             self._push(batch, lane, accepted)
-        return live
+        return lane.stale_span(device, frame, was_taken=live)
 
     def tend(self, connection: Connection, batch: Batch, roster: Roster) -> None:
         """Close the minutes of wearers who fell silent, and free those long gone."""
@@ -92,10 +97,10 @@ class Lanes:
     def _resume(self, connection: Connection, batch: Batch, wearer: Wearer) -> Lane:
         self._lanes[wearer.id] = lane = Lane.new(wearer, self.models, self._settings)
         lane.heard_s = time.monotonic()
-        columns = select(*schema.checkpoints.c["frame_id", "state"]).filter_by(wearer_id=wearer.id)
+        columns = select(*schema.checkpoints.c[Checkpoint._fields]).filter_by(wearer_id=wearer.id)
         checkpoint = batch.checkpoints.get(wearer.id) or connection.execute(columns).first()
         if checkpoint:
-            lane.resume(*checkpoint)
+            lane.resume(Checkpoint(*checkpoint))
         for row in journal.live_frames_after(connection, wearer.id, lane.frame_id):
             lane.frame_id = row.id
             self._push(batch, lane, Accepted(wearer, row.device, decode_frame(row.payload), b""))

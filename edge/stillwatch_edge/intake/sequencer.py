@@ -48,7 +48,7 @@ class Sequencer:
         self._rates_hz: dict[str, float] = {name: hz for name, hz in rates if hz}
         held = schema.held_frames.c
         for device, boot, seq in connection.execute(select(held.device, held.boot, held.seq)).all():
-            self._stream(connection, (device, int(boot))).arrive(seq, self.waited_s)
+            self._stream(connection, (device, int(boot))).hold(seq, self.waited_s)
             self._holding.add((device, int(boot)))
 
     def arrive(
@@ -63,7 +63,8 @@ class Sequencer:
             raise
         key = (device, message.boot)
         batch.streams[key] = stream = self._stream(connection, key)
-        arrival = stream.arrive(message.seq, self.waited_s)
+        first_ns = message.frames[0][0].first_ns if message.frames else 0
+        arrival = stream.arrive(message.seq, self.waited_s, first_ns)
         if arrival is Arrival.REPEAT:
             batch.incidents[device, "repeat"] += 1
         elif arrival is Arrival.EARLY:
@@ -115,7 +116,8 @@ class Sequencer:
             raise BadFrame("unknown_device", f"{device[:64]!r} is not enrolled")
         message = decode_message(payload)
         starts_ns = [frame.first_ns for frame, _ in message.frames] or [now_s * SECOND_NS]
-        if starts_ns[-1] > (now_s + FUTURE_TOLERANCE_S) * SECOND_NS:
+        idle_ns = [frame.samples.idle_until_ns or 0 for frame, _ in message.frames]
+        if max(starts_ns + idle_ns) > (now_s + FUTURE_TOLERANCE_S) * SECOND_NS:
             raise BadFrame("future_dated", "it is dated in the future; check both clocks")
         wearer = self.roster.wearer_of(device, starts_ns[0])
         if wearer is None:
@@ -141,5 +143,7 @@ class Sequencer:
         if key not in self._streams:
             query = select(schema.streams).filter_by(device=key[0], boot=str(key[1]))
             row = connection.execute(query).first()
-            self._streams[key] = Stream(row.next_seq, json.loads(row.missing)) if row else Stream()
+            self._streams[key] = (
+                Stream(row.next_seq, json.loads(row.missing), row.newest_ns) if row else Stream()
+            )
         return self._streams[key]

@@ -23,10 +23,12 @@ class Stream:
     Attributes:
         next_seq: all before it is stored or given up on, and may be acknowledged.
         missing: the latest ranges `[first, stop)` that were given up on.
+        newest_ns: the latest time at which one of its frames starts.
     """
 
     next_seq: int = 0
     missing: list[list[int]] = field(default_factory=list)
+    newest_ns: int = 0
     active_s: float = 0
     _held_since_s: dict[int, float] = field(default_factory=dict)
     _held: list[int] = field(default_factory=list)  # a heap
@@ -36,16 +38,28 @@ class Stream:
     def is_holding(self) -> bool:
         return bool(self._held)
 
-    def arrive(self, seq: int, now_s: float) -> Arrival:
-        self.active_s = now_s
+    def arrive(self, seq: int, now_s: float, first_ns: int = 0) -> Arrival:
+        arrival = self._place(seq, now_s)
+        if arrival is Arrival.REPEAT and first_ns > self.newest_ns:
+            # An old number on new samples: the device has restarted under a `boot` it had before.
+            if not self._held:
+                self.next_seq, self.missing = 0, []
+            arrival = Arrival.LATE if self._held else self._place(seq, now_s)
+        self.active_s, self.newest_ns = now_s, max(self.newest_ns, first_ns)
+        return arrival
+
+    def hold(self, seq: int, now_s: float) -> None:
+        self._held_since_s[seq] = now_s
+        heapq.heappush(self._held, seq)
+
+    def _place(self, seq: int, now_s: float) -> Arrival:
         if seq in self._held_since_s:
             return Arrival.REPEAT
         if seq == self.next_seq:
             self.next_seq, self._advanced_s = seq + 1, now_s
             return Arrival.IN_TURN
         if seq > self.next_seq:
-            self._held_since_s[seq] = now_s
-            heapq.heappush(self._held, seq)
+            self.hold(seq, now_s)
             return Arrival.EARLY
         for index, (first, stop) in enumerate(self.missing):
             if first <= seq < stop:

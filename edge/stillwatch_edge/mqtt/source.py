@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import threading
+from collections import deque
+from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
@@ -22,6 +24,14 @@ MAX_UNSETTLED = 1024
 log = logging.getLogger("stillwatch.mqtt")
 
 
+@dataclass
+class _Receipt:
+    link: int
+    message_id: int
+    qos: int
+    is_due: bool = False
+
+
 class MqttSource:
     """Tells the broker that it has a message only once that message is stored.
 
@@ -34,6 +44,7 @@ class MqttSource:
         self._subscribed: asyncio.Future[None] = self._loop.create_future()
         self._room = threading.Semaphore(MAX_UNSETTLED)
         self._link = 0  # counts connections: a message id means nothing on the next one
+        self._owed: deque[_Receipt] = deque()
         self._is_taking = True
         self._has_warned = False
         self._client = client = address.client(client_id, lasting=True)
@@ -86,7 +97,8 @@ class MqttSource:
         while self._is_taking and not self._room.acquire(timeout=0.2):
             pass
         if self._is_taking:
-            settled = partial(self._settle, self._link, message.mid, message.qos)
+            self._owed.append(receipt := _Receipt(self._link, message.mid, message.qos))
+            settled = partial(self._settle, receipt)
             # One byte too many is enough to have it refused, and frees the rest now.
             payload = bytes(message.payload[: size_limit(message.payload) + 1])
             delivery = Delivery(device_of(message.topic) or "", payload, settled)
@@ -107,10 +119,14 @@ class MqttSource:
         if is_up and not self._subscribed.done():
             self._subscribed.set_result(None)
 
-    def _settle(self, link: int, message_id: int, qos: int, _refusal: str | None) -> None:
-        self._room.release()
-        if link == self._link:
-            self._client.ack(message_id, qos)
+    def _settle(self, receipt: _Receipt, _refusal: str | None) -> None:
+        receipt.is_due = True
+        # Devices are served in turn, but MQTT wants its answers in the order of its messages.
+        while self._owed and self._owed[0].is_due:
+            oldest = self._owed.popleft()
+            self._room.release()
+            if oldest.link == self._link:
+                self._client.ack(oldest.message_id, oldest.qos)
 
     def _acknowledge(self, outcome: Outcome) -> None:
         # QoS 0 is enough: the next acknowledgement, or that of a resent frame, covers a lost one.

@@ -13,7 +13,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
 from sqlalchemy.dialects.sqlite import Insert, insert
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy.exc import DatabaseError, OperationalError
 
 from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge.folder import DataFolder
@@ -52,8 +52,10 @@ class Store:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         self.engine.dispose()
+        if isinstance(error, OperationalError):
+            raise StillwatchError(f"{self.folder.database} failed: {error.orig}.") from None
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -9,6 +9,6 @@ imports = Table(
     metadata,
     wearer_column(),
     Column("sha256", Text, primary_key=True),
-    Column("reading", Text, primary_key=True),  # the zone and date order that it was read with
+    Column("first_ns", BigInteger, nullable=False),
     Column("imported_s", BigInteger, nullable=False),
 )

@@ -4,10 +4,16 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection, delete, func, select
 
+from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.records import AnyRow
 from stillwatch_edge.store.schema import checkpoints, frames, stale_spans, wearers
 
+# A second device takes over only after the first has paused this long. Interleaving two wrists
+# would look like violent movement.
+HANDOVER_NS = 5 * SECOND_NS
+# Sleep, non-wear and the prompt baseline need to see this much on both sides of a span.
+RESCORING_MARGIN_NS = 180 * MINUTE_NS
 _PAGE_FRAMES = 200
 _TRIM_FRAMES = 5000
 
@@ -18,7 +24,7 @@ def newest_frame_id(connection: Connection) -> int:
     return max(connection.scalar(select(func.max(column))) or 0 for column in columns)
 
 
-def wearers_past_checkpoint(connection: Connection) -> list[int]:
+def interrupted_wearers(connection: Connection) -> list[int]:
     """Return the wearers whose pipelines were at work when the gateway last stopped."""
     reached = select(checkpoints.c.frame_id).where(checkpoints.c.wearer_id == wearers.c.id)
     newer = select(frames.c.id).where(
@@ -26,7 +32,8 @@ def wearers_past_checkpoint(connection: Connection) -> list[int]:
         frames.c.id > func.coalesce(reached.correlate(wearers).scalar_subquery(), 0),
         frames.c.live,
     )
-    return list(connection.scalars(select(wearers.c.id).where(newer.exists())))
+    unflushed = wearers.c.id.in_(select(checkpoints.c.wearer_id).filter_by(is_flushed=False))
+    return list(connection.scalars(select(wearers.c.id).where(unflushed | newer.exists())))
 
 
 def live_frames_after(connection: Connection, wearer_id: int, frame_id: int) -> Iterator[AnyRow]:
@@ -35,8 +42,20 @@ def live_frames_after(connection: Connection, wearer_id: int, frame_id: int) -> 
 
 
 def frames_between(store: Store, wearer_id: int, first_ns: int, last_ns: int) -> Iterator[AnyRow]:
-    """Yield the frames that start in a span, by time. No transaction is open between pages."""
-    query = select(frames).filter_by(wearer_id=wearer_id).order_by(frames.c.first_ns, frames.c.id)
+    """Yield the frames that start in a span, by time. No transaction is open between pages.
+
+    Frames are left out where another device of the wearer was scored live.
+    """
+    other = frames.alias()
+    covering = select(other.c.id).where(
+        other.c.wearer_id == frames.c.wearer_id,
+        other.c.first_ns.between(frames.c.first_ns - 2 * MINUTE_NS, frames.c.last_ns + HANDOVER_NS),
+        other.c.last_ns + HANDOVER_NS >= frames.c.first_ns,
+        other.c.device != frames.c.device,
+        other.c.live,
+    )
+    query = select(frames).filter_by(wearer_id=wearer_id).where(frames.c.live | ~covering.exists())
+    query = query.order_by(frames.c.first_ns, frames.c.id)
     while True:
         with store.read() as connection:
             inside = query.where(frames.c.first_ns.between(first_ns, last_ns))
@@ -50,11 +69,16 @@ def frames_between(store: Store, wearer_id: int, first_ns: int, last_ns: int) ->
 def trim(connection: Connection, received_before_s: int) -> bool:
     """Delete some old frames that nothing needs any more. Return whether others remain."""
     reached = select(checkpoints.c.frame_id).where(checkpoints.c.wearer_id == frames.c.wearer_id)
-    rescoring = select(stale_spans).where(stale_spans.c.wearer_id == frames.c.wearer_id)
+    rescoring = select(stale_spans).where(
+        stale_spans.c.wearer_id == frames.c.wearer_id,
+        frames.c.first_ns >= stale_spans.c.first_ns - RESCORING_MARGIN_NS,
+        frames.c.first_ns <= stale_spans.c.last_ns + RESCORING_MARGIN_NS,
+    )
+    is_scored = ~frames.c.live | (frames.c.id <= reached.scalar_subquery())
+    withdrawn = select(wearers.c.id).where(wearers.c.withdrawn_s.is_not(None))
     old = select(frames.c.id).where(
         frames.c.received_s < received_before_s,
-        ~frames.c.live | (frames.c.id <= reached.scalar_subquery()),
-        ~rescoring.exists(),
+        (is_scored & ~rescoring.exists()) | frames.c.wearer_id.in_(withdrawn),
     )
     some = old.limit(_TRIM_FRAMES).correlate(None)
     return connection.execute(delete(frames).where(frames.c.id.in_(some))).rowcount == _TRIM_FRAMES

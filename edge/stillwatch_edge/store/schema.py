@@ -110,6 +110,7 @@ streams = Table(
     device_column(),
     Column("boot", Text, primary_key=True),  # a device may use all 64 bits
     Column("next_seq", BigInteger, nullable=False),
+    Column("newest_ns", BigInteger, nullable=False),
     Column("missing", Text, nullable=False),  # JSON: the ranges of `seq` that were given up on
 )
 
@@ -132,6 +133,7 @@ frames = Table(
     wearer_column(primary_key=False),
     Column("device", Text, nullable=False),
     Column("first_ns", BigInteger, nullable=False),
+    Column("last_ns", BigInteger, nullable=False),
     Column("received_s", BigInteger, nullable=False),
     Column("live", Boolean, nullable=False),  # false if it came behind the wearer's newest sample
     Column("payload", LargeBinary, nullable=False),
@@ -146,6 +148,7 @@ checkpoints = Table(
     metadata,
     wearer_column(),
     Column("frame_id", BigInteger, nullable=False),
+    Column("is_flushed", Boolean, nullable=False),  # whether its open minute has been stored
     Column("state", LargeBinary, nullable=False),
 )
 

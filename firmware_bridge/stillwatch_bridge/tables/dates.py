@@ -169,5 +169,7 @@ def _read(parts: list[str], order: str) -> date | None:
 
 
 def _month_number(month: str) -> int:
+    if month.isascii() and month.isdigit():
+        return int(month)
     named = (n for n, starts in enumerate(_MONTHS, 1) if squash(month).startswith(starts))
     return next(named, None) or int(month)

@@ -47,6 +47,16 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("username", name=op.f("pk_logins")),
     )
     op.create_table(
+        "screenings",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("title", sa.Text(), nullable=False),
+        sa.Column("tz", sa.Text(), nullable=False),
+        sa.Column("timetable", sa.Text(), nullable=False),
+        sa.Column("is_live", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_screenings")),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
         "wearers",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -96,6 +106,7 @@ def upgrade() -> None:
         "checkpoints",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
         sa.Column("frame_id", sa.BigInteger(), nullable=False),
+        sa.Column("is_flushed", sa.Boolean(), nullable=False),
         sa.Column("state", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
             ["wearer_id"], ["wearers.id"], name=op.f("fk_checkpoints_wearer_id"), ondelete="CASCADE"
@@ -246,6 +257,7 @@ def upgrade() -> None:
         sa.Column("wearer_id", sa.Integer(), nullable=False),
         sa.Column("device", sa.Text(), nullable=False),
         sa.Column("first_ns", sa.BigInteger(), nullable=False),
+        sa.Column("last_ns", sa.BigInteger(), nullable=False),
         sa.Column("received_s", sa.BigInteger(), nullable=False),
         sa.Column("live", sa.Boolean(), nullable=False),
         sa.Column("payload", sa.LargeBinary(), nullable=False),
@@ -275,12 +287,12 @@ def upgrade() -> None:
         "imports",
         sa.Column("wearer_id", sa.Integer(), nullable=False),
         sa.Column("sha256", sa.Text(), nullable=False),
-        sa.Column("reading", sa.Text(), nullable=False),
+        sa.Column("first_ns", sa.BigInteger(), nullable=False),
         sa.Column("imported_s", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(
             ["wearer_id"], ["wearers.id"], name=op.f("fk_imports_wearer_id"), ondelete="CASCADE"
         ),
-        sa.PrimaryKeyConstraint("wearer_id", "sha256", "reading", name=op.f("pk_imports")),
+        sa.PrimaryKeyConstraint("wearer_id", "sha256", name=op.f("pk_imports")),
     )
     op.create_table(
         "minutes",
@@ -318,6 +330,44 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("wearer_id", "at_s", name=op.f("pk_prompts")),
     )
     op.create_table(
+        "pupil_tallies",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("bins", sa.LargeBinary(), nullable=False),
+        sa.Column("frame_id", sa.BigInteger(), nullable=False),
+        sa.Column("notes", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"],
+            ["wearers.id"],
+            name=op.f("fk_pupil_tallies_wearer_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", name=op.f("pk_pupil_tallies")),
+    )
+    op.create_table(
+        "pupils",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("screening_id", sa.Integer(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("pseudonym", sa.Text(), nullable=False),
+        sa.Column("class_name", sa.Text(), nullable=False),
+        sa.Column("sex", sa.Text(), nullable=True),
+        sa.Column("grade", sa.Double(), nullable=True),
+        sa.Column("absent", sa.Boolean(), nullable=False),
+        sa.Column("device", sa.Text(), nullable=False),
+        sa.Column("files", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["screening_id"],
+            ["screenings.id"],
+            name=op.f("fk_pupils_screening_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_pupils_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", name=op.f("pk_pupils")),
+    )
+    op.create_index(op.f("ix_pupils_screening_id"), "pupils", ["screening_id"], unique=False)
+    op.create_table(
         "push_channels",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("wearer_id", sa.Integer(), nullable=False),
@@ -342,6 +392,24 @@ def upgrade() -> None:
     )
     op.create_index(
         op.f("ix_push_channels_wearer_id"), "push_channels", ["wearer_id"], unique=False
+    )
+    op.create_table(
+        "screening_staff",
+        sa.Column("screening_id", sa.Integer(), nullable=False),
+        sa.Column("account_id", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_screening_staff_account_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["screening_id"],
+            ["screenings.id"],
+            name=op.f("fk_screening_staff_screening_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("screening_id", "account_id", name=op.f("pk_screening_staff")),
     )
     op.create_table(
         "slot_features",
@@ -499,6 +567,7 @@ def upgrade() -> None:
         sa.Column("device", sa.Text(), nullable=False),
         sa.Column("boot", sa.Text(), nullable=False),
         sa.Column("next_seq", sa.BigInteger(), nullable=False),
+        sa.Column("newest_ns", sa.BigInteger(), nullable=False),
         sa.Column("missing", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
             ["device"], ["devices.name"], name=op.f("fk_streams_device"), ondelete="CASCADE"

@@ -1,0 +1,21 @@
+import asyncio
+
+from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.gateway import Delivery, Gateway
+from stillwatch_edge.settings import Settings
+from stillwatch_edge.store.database import Store
+
+
+def test_a_live_device_is_served_before_anothers_backlog_and_a_stop_drains(tmp_path):
+    settled = []
+
+    async def run(store):
+        gateway = Gateway(store, Settings())
+        for device in ["backlog"] * 900 + ["live"]:
+            gateway.offer(Delivery(device, b"", lambda _, device=device: settled.append(device)))
+        gateway.stop()
+        await gateway.run()
+
+    with Store.open(DataFolder(tmp_path)) as store:
+        asyncio.run(run(store))
+    assert (settled.index("live"), len(settled)) == (1, 901)
