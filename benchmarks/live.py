@@ -88,7 +88,8 @@ class Watcher:
     def look(self):
         for table, seen in self.seen.items():
             query = f"SELECT rowid, start_s FROM {table} WHERE rowid > ? ORDER BY rowid"
-            for self.rows[table], start_s in self.database.execute(query, [self.rows[table]]):
+            for row, start_s in self.database.execute(query, [self.rows[table]]):
+                self.rows[table] = row
                 seen.append((start_s, time.time()))
         if int(time.time()) // 60 not in self.memory:
             self.memory[int(time.time()) // 60] = round(sum(map(memory_mb, self.pids)))

@@ -50,4 +50,5 @@ def _not_worn(minutes: Minutes, resting: Marks, hour_ends: Marks, zone: tzinfo) 
     for last in np.flatnonzero(hour_ends):
         motionless[last + 1 - MOTIONLESS_MINUTES : last + 1] = True
     hours = clock_minutes(minutes, zone) % DAY_MINUTES // 60
-    return sleep_and_non_wear(Evidence(resting, motionless, np.zeros_like(resting), hours))[1]
+    never = np.zeros_like(resting)
+    return sleep_and_non_wear(Evidence(resting, motionless, never, never, hours))[1]
