@@ -1,4 +1,5 @@
 import datetime as dt
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -59,7 +60,7 @@ def test_a_peak_of_one_sample_counts_in_full_at_any_phase(phase):
 def test_sums_do_not_depend_on_chunks(cuts):
     samples = at(simulated_morning(2, plays=True)[:40_000], start_s=NINE_S + 7)
     edges = [0, *sorted(cuts), len(samples)]
-    pieces = tally(samples[a:b] for a, b in zip(edges, edges[1:], strict=False))
+    pieces = tally(samples[a:b] for a, b in pairwise(edges))
     whole = tally([samples])
     for name in whole.dtype.names:
         np.testing.assert_allclose(pieces[name], whole[name], rtol=1e-9, atol=1e-9)
@@ -77,8 +78,8 @@ def test_gaps_zeros_and_a_band_on_the_desk_are_left_out():
     xyz[1200:2400] = 0
     morning = morning_of(at(xyz)[:6000], at(xyz)[7200:])
     kept = [minute for minute in range(35) if minute not in (1, 5)]
-    assert morning.features["whole"] == pytest.approx(direct_features(xyz, 20, kept), rel=0.02)
-    assert (len(morning.minutes), morning.off_minutes) == (33, 10)
+    assert morning.features["whole"] == pytest.approx(direct_features(xyz, 20, kept))
+    assert (len(morning.minutes), morning.off_minutes) == (33, 11)
 
 
 def test_a_loggers_short_sleep_counts_as_stillness():
@@ -172,7 +173,7 @@ def test_the_shipped_model_tells_the_tables_two_groups_apart_and_flags_neither()
         for side in (0, 1)
     )
     assert cases.score > 0.6 > 0.5 > controls.score
-    assert not (cases.flags or cases.is_outside or controls.is_outside)
+    assert not any((cases.flags, cases.is_outside, controls.is_outside))
     assert model.judge(dict.fromkeys(model.card.inputs, 0.0)).is_outside
     assert "ten children with ADHD" in model.card.limits[0]
     assert "another device" in model.card.limits[0]
@@ -214,7 +215,7 @@ def test_a_faulty_timetable_is_reported_by_row(rows, said):
 
 
 def test_doubled_names_are_reported_by_row_however_they_are_typed():
-    with pytest.raises(BadInput, match="row 4 repeats .* row 2"):
+    with pytest.raises(BadInput, match=r"row 4 repeats .* row 2"):
         read_roster("Name\nZoë  Ng\nZoe Ng\n zoe\N{COMBINING DIAERESIS} ng ".encode())
 
 

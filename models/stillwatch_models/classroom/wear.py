@@ -44,6 +44,8 @@ def _motionless_spells(bins: Tally) -> list[tuple[int, int]]:
     spells: list[tuple[int, int]] = []
     for first, stop in zip(edges[::2], edges[1::2], strict=True):
         if (stop - first) * BIN_S >= _SPELL_S:
+            # The first half minute on the desk differs in posture from the last on the wrist.
+            first -= bool(first and (sd_g[first - 1] < _STILL_SD_G).all())
             follows_bump = spells and (first - spells[-1][1]) * BIN_S <= _BUMP_S
             spells.append((spells.pop()[0] if follows_bump else first, stop))
     return spells

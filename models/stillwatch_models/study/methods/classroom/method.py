@@ -22,7 +22,7 @@ from stillwatch_models.classroom.features import (
     in_words,
 )
 from stillwatch_models.classroom.mornings import mornings, shortfall, traits
-from stillwatch_models.classroom.tally import Tally, clipping_g, merged, tally
+from stillwatch_models.classroom.tally import Tally, between, clipping_g, merged, tally
 from stillwatch_models.classroom.timetable import Timetable, kam_timetable, read_timetable
 from stillwatch_models.rebuild.export import export
 from stillwatch_models.study.cohort import Subject
@@ -151,8 +151,10 @@ class Classroom(Method):
             return read_timetable(self.chosen["timetable"]).of_class(subject.group or "")
         if any(day.features for day in mornings(bins, kam_timetable(), zone)):
             return kam_timetable()
-        first = dt.datetime.fromtimestamp(bins["start_s"][0], zone)
-        minutes = min(_PAPERS_MINUTES, max(1, int(np.ptp(bins["start_s"]) + 30) // 60))
+        start_s = int(bins["start_s"][0])
+        first = dt.datetime.fromtimestamp(start_s, zone)
+        last_s = int(between(bins, start_s, start_s + _PAPERS_MINUTES * 60)["start_s"][-1])
+        minutes = (last_s - start_s) // 60 + 1
         return kam_timetable(first.hour * 60 + first.minute, minutes)
 
     def _variant(self, study: Study, which: str) -> Variant:
