@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from stillwatch_bridge.samples import STANDARD_GRAVITY_M_S2
 from stillwatch_bridge.tables.bulk import Doubles
 from stillwatch_bridge.tables.text import squash
 
-_OTHER_SENSOR = re.compile(r"gyr|mag|rot|quat|orient|angle|angular|euler|deg|dps|rad|compass")
+_OTHER_SENSOR = re.compile(r"gyr|mag|(?<!p)rot|quat|orient|angle|angular|euler|deg|dps|rad|compass")
 _ACCELERATION = re.compile(r"acc|acel|beschl|versnel|gf|^a?_(axis)?(g|mg|ms2)?$")
+_AXIS_LETTER = re.compile(
+    r"(?:(?<![^\W_])(?i:a|acc|accel)?|(?<=[a-z])(?=[XYZ]))([xyzXYZ])(?![^\W_])"
+)
 _WITHOUT_GRAVITY = re.compile(r"lin|user|body|free")
 _MAX_NAME_LENGTH = 80
 ONE_G_IN_UNITS = (1.0, STANDARD_GRAVITY_M_S2, 1000.0)
@@ -28,21 +31,37 @@ def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
     is an acceleration and the gravity to add to it; if it had gravity already, the sum shows 2 g
     and the next choice is taken.
     """
+    names = [name[:_MAX_NAME_LENGTH] for name in header]
+    sensors = _sensors(map(squash, names)) or _sensors(map(_lone_letter, names))
+    gravity = [sensors.pop(family) for family in list(sensors) if _is_gravity(family)]
+    ranked = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
+    sums = [motion + pull for motion in ranked[:1] for pull in gravity[:1]]
+    return [*sums, *ranked]
+
+
+def _sensors(keys: Iterable[str]) -> dict[str, tuple[int, ...]]:
     families: defaultdict[str, dict[str, int]] = defaultdict(dict)
-    for place, name in enumerate(header):
-        key = squash(name[:_MAX_NAME_LENGTH])
+    for place, key in enumerate(keys):
         for letter in re.finditer("[xyz]", key):
             family = f"{key[: letter.start()]}_{key[letter.end() :]}"
             families[family].setdefault(letter[0], place)
-    sensors = {
+    return {
         family: (axes["x"], axes["y"], axes["z"])
         for family, axes in families.items()
         if len(axes) == 3 and not _OTHER_SENSOR.search(family)
     }
-    gravity = [sensors.pop(family) for family in list(sensors) if "grav" in family.split("incl")[0]]
-    ranked = [sensors[family] for family in sorted(sensors, key=_rank)][:3]
-    sums = [motion + pull for motion in ranked[:1] for pull in gravity[:1]]
-    return [*sums, *ranked]
+
+
+def _lone_letter(name: str) -> str:
+    """Return the axis of a name that differs from its fellows in more: `Vertical (Z)`, `accX`."""
+    letters = _AXIS_LETTER.findall(name)
+    if len(letters) != 1 or _OTHER_SENSOR.search(squash(name)) or _is_gravity(squash(name)):
+        return ""
+    return str(letters[0].lower())
+
+
+def _is_gravity(family: str) -> bool:
+    return "grav" in re.split("incl|with|plus", family)[0]
 
 
 def _rank(family: str) -> tuple[bool, bool]:

@@ -26,6 +26,7 @@ _MAX_PROBE_ROWS = 500_000
 _RATE_CHANGE = 1.2
 # Larger than any unit makes a reading, and small enough for float32.
 _ABSURD = 1e30
+_NUMBER = re.compile(r"\b\d+")
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,11 @@ class PlainTable(SampleTable):
             first = _time_width(body.first_rows()[0])
             self._find_times(body, [tuple(range(first))])
             self._find_signal([(first, first + 1, first + 2)])
+            if any(line.strip() for line in body.text.lines[: body.first_line]):
+                self.note(
+                    "No line names the columns x, y and z, so the three after the time were "
+                    "taken in that order."
+                )
 
 
 def open_with_header(text: Text, hints: Hints) -> Recording | None:
@@ -166,7 +172,12 @@ def find_axes_header(text: Text) -> Body | None:
     found = [line for line in headers if axes.axis_choices(line.cells)][:20]
     if not found:
         return None
-    return body_below(text, next((ln for ln in found if named_time_places(ln.cells)), found[0]))
+    timed = [line for line in found if named_time_places(line.cells)] or found
+    # A title may speak of x, y and z too, but the header is nearer to the rows.
+    below = enumerate(text.lines[timed[0].index + 1 :], timed[0].index + 1)
+    first_row = next((n for n, line in below if len(_NUMBER.findall(line)) > 3), len(text.lines))
+    above = (line for line in timed if line.index < first_row)
+    return body_below(text, max(above, key=lambda line: line.index))
 
 
 def _may_name_axes(line: Line) -> bool:
