@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stillwatch_bridge.errors import BadInput
 from tests.firmware_bridge.reading import T0_NS, read, saved, table
 from tests.support.logger_files import wrist
 
@@ -36,3 +37,31 @@ def test_axes_are_found_by_name_and_not_by_place(names, tmp_path):
 
 def test_columns_taken_by_place_under_an_unknown_header_are_reported(tmp_path):
     assert "in that order" in assert_clean(saved(tmp_path, table(T_NS, XYZ, "time,a1,a2,a3")))
+
+
+def running(mean_g, swing_g):
+    return mean_g + swing_g * np.sin(2 * np.pi * 2.7 * np.arange(N)[:, None] / 50 + [0, 1, 2])
+
+
+@pytest.mark.parametrize("one_g", [1, 9.80665, 1000])
+@pytest.mark.parametrize(
+    ("mean_g", "swing_g"), [([0, 1, 0], 2), ([0, 1, 0], 5), ([0.9, 1.5, 0], 1.5)]
+)
+def test_a_recording_of_running_alone(mean_g, swing_g, one_g, tmp_path):
+    xyz = running(mean_g, swing_g)
+    assert "never rests" in assert_clean(saved(tmp_path, table(T_NS, xyz * one_g)), xyz)
+
+
+@pytest.mark.parametrize(
+    ("xyz", "header"),
+    [
+        (running(0, 2), "time,x,y,z"),
+        (running(0, 20), "time,x,y,z"),
+        (running([0, 1, 0], 4), "time,x (m/s²),y (m/s²),z (m/s²)"),
+        (running([0, 1, 0], 4), "time,linear_x,linear_y,linear_z"),
+        (2 * XYZ, "time,x,y,z"),
+    ],
+)
+def test_movement_is_not_taken_for_gravity(xyz, header, tmp_path):
+    with pytest.raises(BadInput, match="gravity"):
+        read(saved(tmp_path, table(T_NS, xyz, header)))

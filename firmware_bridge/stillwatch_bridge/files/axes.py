@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import STANDARD_GRAVITY_M_S2
 from stillwatch_bridge.tables.bulk import Doubles
@@ -22,6 +23,9 @@ ONE_G_IN_UNITS = (1.0, STANDARD_GRAVITY_M_S2, 1000.0)
 GRAVITY_WINDOW_S = 2
 _NEAR_ONE_G = (0.6, 1.6)
 _STEADY_SHARE = 0.4
+# A swinging arm adds a pull of its own to gravity, and moves by several g about their sum.
+_RUNNING_MEAN_G = (0.7, 2.5)
+_RUNNING_SWING_G = (0.5, 7.0)
 
 
 def axis_choices(header: Sequence[str]) -> list[tuple[int, ...]]:
@@ -76,10 +80,14 @@ def total(values: Doubles) -> Doubles:
         return values[:, :3] + values[:, 3:]
 
 
+def _windows(xyz: Doubles, rate_hz: float) -> Doubles:
+    length = min(max(round(GRAVITY_WINDOW_S * rate_hz), 1), len(xyz))
+    return xyz[: len(xyz) // length * length].reshape(-1, length, 3)
+
+
 def steady_sizes(xyz: Doubles, rate_hz: float) -> Doubles:
     """Return the length of each window's mean; 0 where that is small beside the movement."""
-    length = min(max(round(GRAVITY_WINDOW_S * rate_hz), 1), len(xyz))
-    windows = xyz[: len(xyz) // length * length].reshape(-1, length, 3)
+    windows = _windows(xyz, rate_hz)
     steady = np.linalg.norm(windows.mean(axis=1), axis=1)
     whole = np.linalg.norm(windows, axis=2).mean(axis=1)
     return np.where(steady >= _STEADY_SHARE * whole, steady, 0.0)
@@ -88,6 +96,28 @@ def steady_sizes(xyz: Doubles, rate_hz: float) -> Doubles:
 def find_one_g(sizes: Doubles) -> float | None:
     """Return what 1 g is in the file's unit, if most windows show gravity in g, m/s² or mg."""
     for one_g in ONE_G_IN_UNITS:
-        if np.mean((sizes > _NEAR_ONE_G[0] * one_g) & (sizes < _NEAR_ONE_G[1] * one_g)) >= 0.5:
+        if _between(sizes / one_g, _NEAR_ONE_G).mean() >= 0.5:
             return one_g
     return None
+
+
+def find_one_g_in_motion(xyz: Doubles, rate_hz: float, names: Sequence[str]) -> float | None:
+    """Return what 1 g is for a wrist that never rests, as in a recording of one run.
+
+    The evidence is weaker, so nearly every window must agree, and the columns' names too.
+    """
+    windows = _windows(xyz, rate_hz)
+    # A taper keeps the part of a stride at a window's edge out of its mean.
+    taper = np.hanning(windows.shape[1] + 2)[1:-1]
+    steady = np.linalg.norm(np.average(windows, axis=1, weights=taper), axis=1)
+    swing = np.linalg.norm(windows.std(axis=1), axis=1)
+    stated = squash(" ".join(names))
+    for one_g in ONE_G_IN_UNITS[1:] if "ms2" in stated else ONE_G_IN_UNITS:
+        fits = _between(steady / one_g, _RUNNING_MEAN_G) & _between(swing / one_g, _RUNNING_SWING_G)
+        if fits.mean() >= 0.9 and not _WITHOUT_GRAVITY.search(stated):
+            return one_g
+    return None
+
+
+def _between(values: Doubles, bounds: tuple[float, float]) -> NDArray[np.bool_]:
+    return (values > bounds[0]) & (values < bounds[1])

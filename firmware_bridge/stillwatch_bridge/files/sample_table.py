@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -46,8 +47,8 @@ class SampleTable(TimedTable):
         """Settle the columns, the unit and the rate from the first rows that hold a signal."""
         self._refuse_split_decimals()
         rate_hz, bunched = self._find_pace(choices[0])
-        for places in choices:
-            if found := one_g or self._find_one_g(places, rate_hz):
+        for find, places in product((self._find_one_g, self._find_one_g_in_motion), choices):
+            if found := one_g or find(places, rate_hz):
                 self._signal = _Signal(places, found, rate_hz, bunched)
                 self._losses = Losses()
                 self._source.progress = 0.0
@@ -90,16 +91,21 @@ class SampleTable(TimedTable):
             )
         return rate_hz, bunched
 
-    def _sizes(self, places: Sequence[int], rate_hz: float) -> Iterator[Doubles]:
-        """Yield the steady sizes seen so far. Zeros and blanks say nothing about the unit."""
-        sizes, rows = np.zeros(0), 0
+    def _measured(self, places: Sequence[int]) -> Iterator[Doubles]:
+        """Yield the rows without zeros and blanks, which say nothing about the unit."""
         for _, xyz in self._totals(places):
             largest = np.abs(xyz).max(axis=1)
             if len(measured := xyz[(largest > 0) & (largest < _ABSURD)]):
-                sizes = np.concatenate([sizes, axes.steady_sizes(measured, rate_hz)])
-                rows += len(measured)
-                if rows >= _PROBE_ROWS:
-                    yield sizes
+                yield measured
+
+    def _sizes(self, places: Sequence[int], rate_hz: float) -> Iterator[Doubles]:
+        """Yield the steady sizes seen so far."""
+        sizes, rows = np.zeros(0), 0
+        for measured in self._measured(places):
+            sizes = np.concatenate([sizes, axes.steady_sizes(measured, rate_hz)])
+            rows += len(measured)
+            if rows >= _PROBE_ROWS:
+                yield sizes
             if rows > _MAX_PROBE_ROWS:
                 return
         if not rows:
@@ -111,6 +117,18 @@ class SampleTable(TimedTable):
 
     def _find_one_g(self, places: Sequence[int], rate_hz: float) -> float | None:
         return next(filter(None, map(axes.find_one_g, self._sizes(places, rate_hz))), None)
+
+    def _find_one_g_in_motion(self, places: Sequence[int], rate_hz: float) -> float | None:
+        header = self._body.header
+        # Of six columns, the first three are rightly named as being without gravity.
+        names = [header[place] for place in places[-3:] if place < len(header)]
+        one_g = axes.find_one_g_in_motion(next(self._measured(places)), rate_hz, names)
+        if one_g:
+            self.note(
+                f"The wrist never rests, so the unit is less sure: 1 g was taken to be {one_g:g}. "
+                "Check that the signal includes gravity."
+            )
+        return one_g
 
     def _no_gravity(self, places: Sequence[int], rate_hz: float) -> BadInput:
         size = float(np.median(next(self._sizes(places, rate_hz))))
