@@ -15,6 +15,7 @@ from tests.support.cohorts import write_rows, write_samples
 from tests.support.logger_files import write_cwa
 from tests.support.school import (
     MIDDLES,
+    NINE_S,
     TIMETABLE,
     at,
     direct_features,
@@ -133,6 +134,7 @@ def test_without_a_file_the_store_is_read(run, tmp_path):
         with web.store.write() as connection:
             connection.execute(schema.frames.delete().filter_by(wearer_id=children[1].id))
             withdraw_consent(connection, children[2])
+        web.deliver(f"wrist-{children[1].id}", at(xyz[:2400], start_s=NINE_S + 8 * 3600))
     streamed, imported, withdrawn = run([{"wearer": child.name} for child in children])
     direct = direct_features(xyz, 20, MIDDLES)
     assert streamed["features"]["lessons"]["Vmean"] == pytest.approx(direct["Vmean"], rel=1e-3)

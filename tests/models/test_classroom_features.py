@@ -207,6 +207,7 @@ def test_a_dated_time_keeps_its_date_and_offset():
         ("9:00,9:40,maths,", "row 2, column kind"),
         ("9:00,soon,lesson,", "row 2, column end"),
         ("9:00,9:40,break,", "no lesson"),
+        ("2926-03-02 9:00,9:40,lesson,", "row 2, column start"),
     ],
 )
 def test_a_faulty_timetable_is_reported_by_row(rows, said):
@@ -223,3 +224,8 @@ def test_doubled_names_are_reported_by_row_however_they_are_typed():
 def test_a_refusal_is_no_consent(cell):
     pupils = read_roster(f"wearer,consent\nA,{cell}\nB,Signed by mother".encode())
     assert [pupil.consent for pupil in pupils] == ["", "Signed by mother"]
+
+
+def test_a_consent_column_that_nobody_filled_in_is_no_consent():
+    assert read_roster(b"wearer,consent\nA")[0].consent == ""
+    assert read_roster(b"wearer\nA")[0].consent is None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stillwatch_bridge.errors import BadInput
+from stillwatch_models.classroom.features import MODEL_INPUTS
 from stillwatch_models.classroom.model import load_classroom_model
 from stillwatch_models.classroom.roster import Pupil
 from stillwatch_models.classroom.screening import Recorded, screen
@@ -20,7 +21,7 @@ from stillwatch_models.study.evaluation import evaluate
 from stillwatch_models.study.folds import stratified
 from stillwatch_models.study.loading import load_cohort
 from stillwatch_models.study.methods import find_method
-from stillwatch_models.study.methods.classroom.tree import fit_tree, information_gain
+from stillwatch_models.study.methods.classroom.tree import fit_tree, information_gain, rules_of
 from stillwatch_models.study.training import train
 from stillwatch_models.study.validation import cross_validate
 from stillwatch_models.study.variants import Variant
@@ -66,6 +67,20 @@ def test_the_cost_is_the_class_ratio_and_moves_the_calls():
     assert tree.cost == pytest.approx(13.2)
     assert (tree.predict(rows[labels]) >= 0.5).all()
     assert (fit_tree(1, rows, labels, 0).predict(rows) < 0.5).all()
+
+
+def test_the_printed_rules_make_the_trees_calls():
+    rng = np.random.default_rng(3)
+    rows, labels = np.float32(rng.random((80, 30))), rng.random(80) < 0.3
+    tree = fit_tree(None, rows, labels, 0)
+    rules = rules_of(tree, MODEL_INPUTS, rows, labels)
+    assert 1 < len(rules) < tree.classifier.get_n_leaves()
+    assert sum(rule.cases for rule in rules) == labels.sum()
+    fresh = np.float32(rng.random((200, 30)))
+    for row, score in zip(fresh, tree.predict(fresh), strict=True):
+        inputs = dict(zip(MODEL_INPUTS[:30], row, strict=True))
+        (rule,) = (r for r in rules if all(each.holds(inputs) for each in r.conditions))
+        assert rule.flags == (score >= 0.5)
 
 
 def test_noise_scores_no_better_than_chance():

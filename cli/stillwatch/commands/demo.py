@@ -5,10 +5,13 @@ import signal
 import socket
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from stillwatch import options
 from stillwatch.terminal import out, start_logging
@@ -17,14 +20,18 @@ from stillwatch_bridge.errors import BadInput
 if TYPE_CHECKING:
     from stillwatch_edge.intake.intake import Outcome
     from stillwatch_edge.service import Service
+    from stillwatch_server.serving import Companion
 
 
 def demo(
+    school: Annotated[
+        bool, typer.Option("--school", help="Show a screening morning, with a simulated class.")
+    ] = False,
     mqtt_port: options.MqttPort = None,
     http_port: options.HttpPort = None,
     data: options.DataFolder = None,
 ) -> None:
-    """Run the real broker and gateway on loopback, with two simulated children on a fast clock."""
+    """Run the real broker and gateway on loopback, with simulated children on a fast clock."""
     # The gateway takes the signals over once it runs. Until then there is nothing to drain.
     for ending in (signal.SIGTERM, signal.SIGINT):
         signal.signal(ending, lambda *_: sys.exit(0))
@@ -32,6 +39,20 @@ def demo(
     from stillwatch_edge.folder import DataFolder
     from stillwatch_edge.settings import Settings
     from stillwatch_server import serving
+
+    play, clock_ns = _school_morning() if school else _family_afternoon()
+    start_logging(logging.WARNING)
+    with ExitStack() as stack:
+        # Never the usual folder: simulated children must not mix with real ones.
+        scratch = data or Path(stack.enter_context(tempfile.TemporaryDirectory("-stillwatch-demo")))
+        folder = DataFolder.find(scratch)
+        if folder.database.exists():
+            raise BadInput(f"{folder.root} already holds data. Give the demo an empty folder.")
+        ports = {"mqtt_port": mqtt_port or _free_port(), "http_port": http_port or _free_port()}
+        serving.serve(folder, Settings.model_construct().model_copy(update=ports), play, clock_ns)
+
+
+def _family_afternoon() -> tuple["Companion", Callable[[], int]]:
     from stillwatch_server.demo.run import MINUTES_PER_SECOND, Demo
 
     afternoon = Demo()
@@ -46,17 +67,29 @@ def demo(
         await afternoon.play(service, lambda now: _show_slots(service, now))
         out.print("\nThe afternoon is over. The pages stay up until you press Ctrl-C.")
 
-    start_logging(logging.WARNING)
-    with ExitStack() as stack:
-        # Never the usual folder: simulated children must not mix with real ones.
-        scratch = data or Path(stack.enter_context(tempfile.TemporaryDirectory("-stillwatch-demo")))
-        folder = DataFolder.find(scratch)
-        if folder.database.exists():
-            raise BadInput(f"{folder.root} already holds data. Give the demo an empty folder.")
-        ports = {"mqtt_port": mqtt_port or _free_port(), "http_port": http_port or _free_port()}
-        serving.serve(
-            folder, Settings.model_construct().model_copy(update=ports), play, afternoon.clock_ns
-        )
+    return play, afternoon.clock_ns
+
+
+def _school_morning() -> tuple["Companion", Callable[[], int]]:
+    import asyncio
+
+    from stillwatch_server.school.collected import report_of
+    from stillwatch_server.school.demo import SchoolDemo
+
+    morning = SchoolDemo()
+
+    async def play(service: "Service", url: str) -> None:
+        store = service.gateway.store
+        out.print("Stillwatch demo. The class is simulated, and a flag is no diagnosis.")
+        screening, link = await asyncio.to_thread(morning.prepare, store, url)
+        out.print(f"\nOpen this link to sign in and watch the live board:\n  {link}\n")
+        out.print("The morning streams in now, in about a minute. The report fills from half way.")
+        await morning.play(service)
+        (result,) = (await asyncio.to_thread(report_of, store, screening)).classes
+        out.print(f"\nThe morning is over: {result.summary}")
+        out.print(f"The report is at {url}{screening.path}/report until you press Ctrl-C.")
+
+    return play, morning.clock_ns
 
 
 def _free_port() -> int:

@@ -68,8 +68,9 @@ def within_range(features: Mapping[str, float], range_g: float | None) -> Featur
 
 def clipping_note(range_g: float) -> str:
     return (
-        f"The sensor clips at ±{range_g:g} g, so the shares above higher levels (up to "
-        f"{HIGH_LEVELS_G[-1]} g) cannot be counted and are left out. Means and variances read low."
+        f"The sensor clips at ±{range_g:g} g, so samples at higher levels (up to "
+        f"{HIGH_LEVELS_G[-1]} g) cannot be counted, and those features are left out. "
+        "Means and variances read low."
     )
 
 

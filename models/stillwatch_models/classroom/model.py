@@ -41,7 +41,7 @@ class Condition(BaseModel):
 
 
 class Rule(BaseModel):
-    """A leaf of a tree, with the training subjects who reached it."""
+    """A branch of a tree, with the training subjects who reached it."""
 
     conditions: list[Condition]
     flags: bool

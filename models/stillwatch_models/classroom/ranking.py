@@ -36,7 +36,7 @@ class Standing:
 
     Attributes:
         percentile: the share of classmates who moved less, with ties counting half.
-        ratio: the child's movement over that of the class's middle child.
+        ratio: the child's movement over the class's median.
     """
 
     percentile: float

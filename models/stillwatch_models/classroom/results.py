@@ -97,8 +97,6 @@ class ClassResult:
 
     @property
     def agreement(self) -> Agreement | None:
-        from scipy.stats import spearmanr
-
         pairs = [
             (child.standing, day.standing)
             for child in self.children
@@ -107,6 +105,8 @@ class ClassResult:
         ]
         if not pairs:
             return None
+        from scipy.stats import spearmanr  # slow to import, and most screenings have one day
+
         ranks = np.array([[each.percentile for each in pair] for pair in pairs])
         can_correlate = len(pairs) >= MIN_CLASS and np.ptp(ranks, axis=0).all()
         correlation = round(float(spearmanr(*ranks.T).statistic), 2) if can_correlate else None

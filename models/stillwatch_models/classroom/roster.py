@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
@@ -21,9 +21,9 @@ _MAX_NAME_CHARS = 90
 _OPTIONAL = ("file", "class", "sex", "grade", "tz", "consent", "absent", "device")
 # A consent may be a note of who signed. It is none if it is empty or holds one of these words.
 _REFUSAL = re.compile(
-    r"^\W*(n|0|0[.,]0+|false|n/?a|nein|nee|nei|non)?\W*$"
-    r"|\b(no|not|none|refused?|declined?|denied|withdrawn|withdrew|pending|awaiting|waiting"
-    r"|missing|unknown|unsigned|opt(ed)?.out)\b",
+    r"^\W*(n|0|0[.,]0+|false|n/?a|nein|nee|nei|nej|nie|non|n[aã]o)?\W*$"
+    r"|\b(no(?!\. ?\d)|not|none|refused?|declined?|denied|withdrawn|withdrew|pending|awaiting"
+    r"|waiting|missing|unknown|unsigned|opt(ed)?.out)\b",
     re.IGNORECASE,
 )
 
@@ -53,7 +53,7 @@ def read_roster(table: Path | bytes, name: str = "The roster") -> list[Pupil]:
     name = name if isinstance(table, bytes) else str(table)
     if len(rows) > MAX_CHILDREN:
         raise BadInput(f"{name} has over {MAX_CHILDREN:,} rows. Split it by class.")
-    asks_consent = any("consent" in row.cells for row in rows)
+    asks_consent = _has_consent_column(table)
     pupils = [_pupil(row, asks_consent, on_disk=not isinstance(table, bytes)) for row in rows]
     _refuse_doubled_names(pupils, name)
     # 2a and 2 A are one class, under the spelling that comes first.
@@ -61,18 +61,20 @@ def read_roster(table: Path | bytes, name: str = "The roster") -> list[Pupil]:
     return [replace(pupil, group=spellings[squash(pupil.group)]) for pupil in pupils]
 
 
-def clashing(holders: Iterable[tuple[str, Pupil]], timetable: Timetable) -> list[Sequence[Pupil]]:
-    """Return the pairs of children who have the same device or file at the same time."""
+def clashing(
+    holders: Iterable[tuple[str, Pupil]], timetable: Timetable
+) -> Iterator[Sequence[Pupil]]:
+    """Yield the pairs of children who have the same device or file at the same time."""
     by_thing = defaultdict(list)
     for thing, pupil in holders:
         by_thing[thing].append(pupil)
-    pairs = (pair for sharing in by_thing.values() for pair in combinations(sharing[:50], 2))
-    return [
+    pairs = (pair for sharing in by_thing.values() for pair in combinations(sharing, 2))
+    return (
         (one, other)
         for one, other in pairs
         if one is not other
         and timetable.of_class(one.group).coincides(timetable.of_class(other.group))
-    ]
+    )
 
 
 def refuse_shared_files(pupils: Sequence[Pupil], timetable: Timetable, name: str) -> None:
@@ -82,6 +84,15 @@ def refuse_shared_files(pupils: Sequence[Pupil], timetable: Timetable, name: str
             f"{name}: row {other.line} names the same file as row {one.line}, for lessons at the "
             "same time. Give each child their own file, or date each class in the timetable."
         )
+
+
+def _has_consent_column(table: Path | bytes) -> bool:
+    """The rows cannot tell: all of them may end before the column, and then nobody has agreed."""
+    try:
+        read_rows(table, ("wearer", "consent"))
+    except BadInput:
+        return False
+    return True
 
 
 def _pupil(row: Row, asks_consent: bool, on_disk: bool) -> Pupil:

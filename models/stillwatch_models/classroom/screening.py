@@ -146,8 +146,8 @@ def _reasons(inputs: Features, standing: ranking.Standing, middle: Features) -> 
     if not standing.stands_out:
         return
     yield (
-        f"Moved about {standing.ratio:.1f} times as much in lessons as the class's middle child, "
-        f"and more than {standing.percentile:.0f}% of classmates."
+        f"Moved about {standing.ratio:.1f} times as much in lessons as a typical classmate "
+        f"(percentile {standing.percentile:.0f})."
     )
     ratios = {
         name: (inputs[name] + floor) / (middle[name] + floor)
@@ -157,7 +157,7 @@ def _reasons(inputs: Features, standing: ranking.Standing, middle: Features) -> 
     for name in sorted(ratios, key=lambda name: -ratios[name])[:_MOST_REASONS]:
         if ratios[name] >= ranking.FLAG_RATIO:
             own, usual = (shown(name, each[name]) for each in (inputs, middle))
-            yield f"{in_words(name).capitalize()}: {own}, against {usual} for the middle child."
+            yield f"{in_words(name).capitalize()}: {own}, against a typical {usual}."
 
 
 def shown(name: str, value: float) -> str:

@@ -13,6 +13,7 @@ from stillwatch_models.classroom.features import Span
 
 MIDDLE_S = 14 * 60  # Kam's "during classes"
 MAX_PERIODS = 1000
+YEARS = range(1970, 2100)
 _DAY_MINUTES = 24 * 60
 _LESSONS = ("lesson", "class")
 _BREAKS = ("break", "recess", "playtime", "lunch")
@@ -148,8 +149,11 @@ def _period(row: Row) -> Period:
         date = moment.date()
         if moment == elsewhere:
             offset_s = int((moment.utcoffset() or dt.timedelta()).total_seconds())
-        if date.year < 1970:  # a spreadsheet's day zero, before a plain time of day
+        if date.year < YEARS.start:  # a spreadsheet's day zero, before a plain time of day
             date = None
+    if date and date.year not in YEARS:
+        column = "start" if row.has_date("start") else "date"
+        raise row.error(column, f"the year {date.year} cannot be right. Correct the date.")
     is_lesson = row.choice("kind", (*_LESSONS, *_BREAKS)) in _LESSONS
     return Period(start, end, is_lesson, " ".join(row["class"].split()), date, offset_s)
 

@@ -53,7 +53,8 @@ def catch_up(store: Store, screening: Screening) -> None:
     """Count new frames. The sums outlive the journal, which keeps frames for a limited time."""
     with store.read() as connection:
         newest = {each: _newest_frame(connection, each) for each in members(connection, screening)}
-        counted = dict(connection.execute(select(*pupil_tallies.c["wearer_id", "frame_id"])).all())
+        marks = connection.execute(select(*pupil_tallies.c["wearer_id", "frame_id"]))
+        counted = {row.wearer_id: row.frame_id for row in marks}
     for member, frame_id in newest.items():
         if frame_id and frame_id != counted.get(member.id):
             bins = streamed(store, member.wearer, screening.spans(member))

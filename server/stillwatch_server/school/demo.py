@@ -23,45 +23,51 @@ from stillwatch_server.school.lending import hand_out
 from stillwatch_server.school.screenings import Screening, add_screening, members
 from stillwatch_server.web.logins import guest_link
 
-MINUTES_PER_SECOND = 5
+_MINUTES_PER_SECOND = 5
 _TIMETABLE = kam_timetable()
 _RATE_HZ = 32
-_CLASS_SIZE = 24
 # By their numbers on the roster.
-UP_AND_ABOUT, BAND_OFF, ABSENT, NO_CONSENT = (4, 11, 19), 8, 15, 22
+_UP_AND_ABOUT, _BAND_OFF, _ABSENT, _NO_CONSENT = (4, 11, 19), 8, 15, 22
 _BAND_OFF_FROM = 9 * 60 + 35
+# The share of samples at which a hand strikes something.
+_JOLTS, _JOLT_SIZE = {"restless": 0.02, "walking": 0.02, "running": 0.08}, 2.4
 
 
 @dataclass(frozen=True)
-class _Child:
+class SimulatedPupil:
     number: int
 
     def pupil(self) -> Pupil:
         return Pupil(
             f"Simulated pupil {self.number:02}",
             "2A",
-            consent="" if self.number == NO_CONSENT else "simulated; this child does not exist",
-            is_absent=self.number == ABSENT,
+            consent="" if self.number == _NO_CONSENT else "simulated; this child does not exist",
+            is_absent=self.number == _ABSENT,
             device=f"band-{self.number:02}",
         )
 
     def minute(self, start: datetime) -> Samples:
         at = start.hour * 60 + start.minute
         rng = np.random.default_rng([self.number, at])
-        xyz = simulate(self._activity(at, rng), 60, _RATE_HZ, rng)
+        activity = self._activity(at, rng)
+        xyz = simulate(activity, 60, _RATE_HZ, rng)
+        xyz[rng.random(len(xyz)) < _JOLTS.get(activity, 0)] *= _JOLT_SIZE
         return Samples(regular_times(unix_ns(start), len(xyz), _RATE_HZ), xyz, _RATE_HZ)
 
     def _activity(self, at: int, rng: np.random.Generator) -> str:
-        if self.number == BAND_OFF and at >= _BAND_OFF_FROM:
+        if self.number == _BAND_OFF and at >= _BAND_OFF_FROM:
             return "off_wrist"
         if not any(each.is_lesson and each.start <= at < each.end for each in _TIMETABLE.periods):
             shares = [0.1, 0.1, 0.45, 0.35]
-        elif self.number in UP_AND_ABOUT:
-            shares = [0.35, 0.35, 0.15, 0.15]
+        elif self.number in _UP_AND_ABOUT:
+            shares = [0.3, 0.48, 0.12, 0.1]
         else:
             fidgeting = 0.1 + 0.03 * (self.number % 7)
-            shares = [0.91 - fidgeting, fidgeting, 0.06, 0.03]
+            shares = [0.94 - fidgeting, fidgeting, 0.05, 0.01]
         return str(rng.choice(["calm", "restless", "walking", "running"], p=shares))
+
+
+CLASS = tuple(map(SimulatedPupil, range(1, 25)))
 
 
 class SchoolDemo:
@@ -69,9 +75,7 @@ class SchoolDemo:
 
     def __init__(self) -> None:
         self.now = datetime.combine(datetime.now(UTC) - timedelta(days=1), time(9, tzinfo=UTC))
-        self._children = {
-            child.pupil().device: child for child in map(_Child, range(1, _CLASS_SIZE + 1))
-        }
+        self._children = {child.pupil().device: child for child in CLASS}
         self._logins: list[Credentials] = []
 
     def clock_ns(self) -> int:
@@ -111,7 +115,7 @@ class SchoolDemo:
                 start, self.now = self.now, self.now + timedelta(minutes=1)
                 await asyncio.gather(
                     asyncio.to_thread(self._send_minute, bands, start),
-                    asyncio.sleep(1 / MINUTES_PER_SECOND),
+                    asyncio.sleep(1 / _MINUTES_PER_SECOND),
                 )
 
     def _send_minute(self, bands: list[Publisher], start: datetime) -> None:

@@ -1,9 +1,9 @@
 """A screening's results, as pages, as files and through the API."""
 
 import datetime as dt
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from pydantic import BaseModel
 
 from stillwatch_models.classroom.results import child_record
@@ -35,20 +35,26 @@ class Listed(BaseModel):
     dates: list[dt.date]
 
 
+def _report(site: ThisSite, screening: OwnScreening, pseudonyms: bool = False) -> reports.Report:
+    return report_of(site.store, screening, pseudonyms=pseudonyms)
+
+
+OwnReport = Annotated[reports.Report, Depends(_report)]
+
+
 @router.get("/screenings/{screening_id}/report")
 def report_page(
     request: Request,
     site: ThisSite,
     account: SignedIn,
     screening: OwnScreening,
-    pseudonyms: bool = False,
+    report: OwnReport,
 ) -> Response:
-    report = report_of(site.store, screening, pseudonyms=pseudonyms)
     everyone = members_of(site, screening)
     log_for(site, account, "viewed", _WHAT, everyone)
-    query = "?pseudonyms=true" * pseudonyms
+    query = "?pseudonyms=true" * report.has_pseudonyms
     links = {
-        _called(each, pseudonyms): f"{screening.path}/pupils/{each.id}{query}" for each in everyone
+        _called(each, report): f"{screening.path}/pupils/{each.id}{query}" for each in everyone
     }
     values: dict[str, Any] = report.values()
     return step_page(request, screening, "report", links=links, query=query, **values)
@@ -61,9 +67,8 @@ def report_file(
     site: ThisSite,
     account: SignedIn,
     screening: OwnScreening,
-    pseudonyms: bool = False,
+    report: OwnReport,
 ) -> Response:
-    report = report_of(site.store, screening, pseudonyms=pseudonyms)
     log_for(site, account, "exported", _WHAT, members_of(site, screening))
     kind = request.url.path.rpartition(".")[2]
     content = reports.as_csv(report) if kind == "csv" else reports.class_file(report)
@@ -77,10 +82,9 @@ def child_page(
     account: SignedIn,
     screening: OwnScreening,
     member: OwnMember,
-    pseudonyms: bool = False,
+    report: OwnReport,
 ) -> Response:
-    report = report_of(site.store, screening, pseudonyms=pseudonyms)
-    name = _called(member, pseudonyms)
+    name = _called(member, report)
     log_for(site, account, "viewed", _WHAT, [member])
     result, among = next(pair for pair in report.children() if pair[0].pupil.name == name)
     values: dict[str, Any] = report.values() | {"result": result, "among": among, "member": member}
@@ -110,13 +114,12 @@ def screening_results(
     account: SignedIn,
     screening: OwnScreening,
     paging: Paging,
-    pseudonyms: bool = False,
+    report: OwnReport,
 ) -> Page[dict[str, Any]]:
     """Give each child's result, as `stillwatch screen --json` prints it."""
-    report = report_of(site.store, screening, pseudonyms=pseudonyms)
     log_for(site, account, "viewed", _WHAT, members_of(site, screening))
     return paging.of(child_record(*pair, report.model) for pair in report.children())
 
 
-def _called(member: Member, pseudonyms: bool) -> str:
-    return member.pseudonym if pseudonyms else member.pupil.name
+def _called(member: Member, report: reports.Report) -> str:
+    return member.pseudonym if report.has_pseudonyms else member.pupil.name

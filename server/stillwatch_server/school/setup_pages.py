@@ -12,7 +12,7 @@ from stillwatch_edge import erasing
 from stillwatch_edge.store.access_log import log_access
 from stillwatch_edge.store.enrolment import consent_text, plain_name
 from stillwatch_models.classroom.roster import Pupil, read_roster
-from stillwatch_models.classroom.timetable import Timetable, read_timetable
+from stillwatch_models.classroom.timetable import YEARS, Timetable, read_timetable
 from stillwatch_server.school import collected, lending, screenings
 from stillwatch_server.school.access import OwnMember, OwnScreening, Staff, members_of, step_page
 from stillwatch_server.web.access import SignedIn
@@ -25,6 +25,7 @@ DAY_CHOICES = {"1": "One morning", "2": "Two mornings", "3": "Three mornings"}
 # A page has up to three fields a child, and a posted form at most 1,000.
 MAX_CHILDREN = 300
 _TABLES_BYTES = 10_000_000
+_MAX_DATES = 20
 _SATURDAY = 5
 
 router = APIRouter()
@@ -166,6 +167,8 @@ def _timetable(form: Form, roster: Sequence[Pupil]) -> Timetable | None:
         read = read_timetable(*_table(form, "timetable"))
         if first:
             dated = read.dated(_school_days(first, form["days"]))
+            if len(dated.dates) > _MAX_DATES:
+                raise BadInput(f"{read.name} has over {_MAX_DATES} dates. Keep the screened ones.")
             for group in dict.fromkeys(pupil.group for pupil in roster):
                 dated.of_class(group)
             lending.refuse_shared_devices(roster, dated)
@@ -178,7 +181,7 @@ def _date(typed: str) -> dt.date:
         date = dt.date.fromisoformat(typed.strip())
     except ValueError:
         date = dt.date.min
-    if not 2000 <= date.year < 2100:
+    if date.year not in YEARS:
         raise BadInput(f"{quoted(typed)} is not a date. Write it as 2026-03-14.")
     return date
 

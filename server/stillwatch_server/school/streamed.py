@@ -22,7 +22,7 @@ NO_RAW_SAMPLES = (
     "the store has records of this child but no raw samples, which screening needs: `import` "
     "keeps none, and streamed ones expire. Give the logger's file instead"
 )
-_ALL_TIME: Span = (0, 2**32)
+_NOTHING_STORED = "nothing is stored from the timetable's hours"
 
 
 def streamed(store: Store, wearer: Wearer, spans: Sequence[Span]) -> Tally:
@@ -31,8 +31,9 @@ def streamed(store: Store, wearer: Wearer, spans: Sequence[Span]) -> Tally:
 
 def has_only_records(store: Store, wearer: Wearer, spans: Sequence[Span]) -> bool:
     """Call this when there are no frames, to tell a lack of raw samples from an absence."""
-    minutes = select(schema.minutes.c.start_s).filter_by(wearer_id=wearer.id).limit(1)
-    inside = (minutes.where(schema.minutes.c.start_s.between(a, b - 1)) for a, b in spans)
+    minutes = schema.minutes.c
+    own = select(minutes.start_s).filter_by(wearer_id=wearer.id).where(minutes.coverage > 0)
+    inside = (own.where(minutes.start_s.between(a, b - 1)).limit(1) for a, b in spans)
     with store.read() as connection:
         return any(connection.execute(query).first() for query in inside)
 
@@ -52,10 +53,19 @@ def from_store(
     if wearer.withdrawn_s is not None:
         return Recorded(pupil, zone, excuse=NO_CONSENT)
     log_view(store, COMMAND_LINE, "School screening", wearer.id)
-    spans = timetable.of_class(pupil.group).spans(zone) or [_ALL_TIME]
-    bins = streamed(store, wearer, spans)
-    excuse = NO_RAW_SAMPLES if not len(bins) and has_only_records(store, wearer, spans) else ""
+    spans = timetable.of_class(pupil.group).dated(_dates_near_data(store, wearer)).spans(zone)
+    bins, excuse = streamed(store, wearer, spans), ""
+    if not len(bins):
+        excuse = NO_RAW_SAMPLES if has_only_records(store, wearer, spans) else _NOTHING_STORED
     return Recorded(pupil, zone, bins, excuse, is_simulated=wearer.simulated)
+
+
+def _dates_near_data(store: Store, wearer: Wearer) -> list[dt.date]:
+    """Records are dated in the wearer's zone, which need not be the one asked for."""
+    recorded = select(schema.minutes.c.date).filter_by(wearer_id=wearer.id).distinct()
+    with store.read() as connection:
+        dates = connection.scalars(recorded).all()
+    return sorted({date + dt.timedelta(days=days) for date in dates for days in (-1, 0, 1)})
 
 
 def _streamed_in(store: Store, wearer: Wearer, start_s: int, end_s: int) -> Tally:

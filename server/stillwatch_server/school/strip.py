@@ -1,4 +1,4 @@
-"""The geometry of the chart on a child's page: a bar a minute, beside the class's middle child."""
+"""The geometry of the chart on a child's page: a bar a minute, beside the class's median."""
 
 from dataclasses import dataclass
 from itertools import groupby

@@ -1,6 +1,6 @@
 """Feature selection by information gain, the cost-weighted entropy tree, and the tree as rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,25 +60,25 @@ def fit_tree(cost: float | None, data: Sequence[Floats], labels: Labels, seed: i
 
 
 def rules_of(tree: Tree, names: Sequence[str], rows: Floats, labels: Labels) -> list[Rule]:
-    """Return a rule for each leaf, with those that flag first."""
-    nodes, leaves = tree.classifier.tree_, tree.classifier.apply(rows[:, tree.columns])
+    """Return the tree's rules, those that flag first. A cut that changes no call is left out."""
+    nodes = tree.classifier.tree_
+    passes = tree.classifier.decision_path(rows[:, tree.columns]).toarray().astype(bool)
 
-    def below(node: int, path: dict[str, Condition]) -> Iterator[Rule]:
+    def rule(node: int, path: dict[str, Condition], flags: bool) -> Rule:
+        cases, controls = (int(passes[side, node].sum()) for side in (labels, ~labels))
+        return Rule(conditions=list(path.values()), flags=flags, cases=cases, controls=controls)
+
+    def below(node: int, path: dict[str, Condition]) -> list[Rule]:
         if nodes.children_left[node] < 0:
-            reached = labels[leaves == node]
-            yield Rule(
-                conditions=list(path.values()),
-                flags=bool(nodes.value[node, 0, 1] >= nodes.value[node, 0, 0]),
-                cases=int(reached.sum()),
-                controls=int((~reached).sum()),
-            )
-            return
+            return [rule(node, path, bool(nodes.value[node, 0, 1] >= nodes.value[node, 0, 0]))]
         name, cut = names[tree.columns[nodes.feature[node]]], float(nodes.threshold[node])
-        so_far = path.get(name, Condition(input=name))
+        so_far, found = path.get(name, Condition(input=name)), []
         for children, side in ((nodes.children_left, "at_most"), (nodes.children_right, "above")):
-            yield from below(children[node], path | {name: so_far.model_copy(update={side: cut})})
+            found += below(children[node], path | {name: so_far.model_copy(update={side: cut})})
+        is_settled = len({each.flags for each in found}) == 1
+        return [rule(node, path, found[0].flags)] if is_settled else found
 
-    return sorted(below(0, {}), key=lambda rule: (not rule.flags, -rule.cases - rule.controls))
+    return sorted(below(0, {}), key=lambda each: (not each.flags, -each.cases - each.controls))
 
 
 def printed(rules: Sequence[Rule]) -> str:
