@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stillwatch_bridge.errors import BadInput
-from tests.firmware_bridge.reading import T0_NS, read, saved, table
+from stillwatch_bridge.files import open_recording
+from tests.firmware_bridge.reading import T0_NS, read, saved, summary, table
 from tests.support.logger_files import wrist
 
 N = 1000
@@ -65,3 +66,34 @@ def test_a_recording_of_running_alone(mean_g, swing_g, one_g, tmp_path):
 def test_movement_is_not_taken_for_gravity(xyz, header, tmp_path):
     with pytest.raises(BadInput, match="gravity"):
         read(saved(tmp_path, table(T_NS, xyz, header)))
+
+
+@pytest.mark.parametrize("rates_hz", [(100, 25), (25, 100), (200, 10), (10, 100)])
+def test_a_change_of_rate_in_a_short_file(rates_hz, tmp_path):
+    t_ns = T0_NS + np.cumsum(np.repeat([10**9 // rate for rate in rates_hz], [4200, 1800]))
+    recording = open_recording(saved(tmp_path, table(t_ns, wrist(len(t_ns)))), tz="UTC")
+    chunks = list(recording.samples())
+    np.testing.assert_array_equal(np.concatenate([chunk.t_ns for chunk in chunks]), t_ns)
+    assert (chunks[0].rate_hz, chunks[-1].rate_hz) == rates_hz
+    assert recording.warnings == ["The sampling rate changes within the file."]
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "lost", "jitter_ms"),
+    [
+        (50, 0.15, 0),
+        (50, 0.3, 2),
+        (100, 0.2, 0),
+        (104, 0, 0),
+        (104, 0.2, 0),
+        (833, 0, 0),
+        (50, 0, 9),
+    ],
+)
+def test_the_rate_outlasts_lost_rows_jitter_and_rounding(rate_hz, lost, jitter_ms, tmp_path):
+    random = np.random.default_rng(0)
+    t_ms = np.arange(4000) * 1000 / rate_hz + random.uniform(-jitter_ms, jitter_ms, 4000)
+    t_ms = T0_NS // 10**6 + np.rint(t_ms[random.random(4000) >= lost]).astype(int)
+    found = summary(saved(tmp_path, table(t_ms, wrist(len(t_ms)))), tz="UTC")
+    assert found["rate_hz"] == pytest.approx(rate_hz, rel=0.005)
+    assert (found["samples"], found["warnings"]) == (len(t_ms), [])

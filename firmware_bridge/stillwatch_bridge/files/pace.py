@@ -1,6 +1,7 @@
 """A table's sampling rate, and even times for rows that were stamped in bunches."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from stillwatch_bridge.tables.bulk import Doubles
 # Whole-second stamps and Bluetooth packets lie closer than this; a longer step is a gap.
 _LONGEST_STEP_NS = 1.5 * SECOND_NS
 _LONGEST_BUNCH = 2000
+_ROUNDING_UNITS_NS = (10**6, 10**7, 10**8)
+_PIECE_ROWS = 250
+_NEW_STEP = 1.5
 
 
 def find_rate(t_ns: Times, bunched: bool = False) -> float | None:
@@ -26,9 +30,30 @@ def find_rate(t_ns: Times, bunched: bool = False) -> float | None:
         return None
     middle_ns = np.sort(steps_ns)[(len(steps_ns) - 1) // 2]
     usual = (steps_ns >= 0.5 * middle_ns) & (steps_ns <= 1.5 * middle_ns)
-    if usual.mean() < 0.9:
+    if usual.mean() < 0.9 and not _long_steps_are_losses(steps_ns, middle_ns):
         usual = steps_ns <= 5 * middle_ns
     return _tidy(SECOND_NS / steps_ns[usual].mean())
+
+
+def _long_steps_are_losses(steps_ns: Times, middle_ns: int) -> bool:
+    """Jitter makes short steps as well as long, and rounding makes none past twice its unit."""
+    near = np.abs(steps_ns / middle_ns - 1) < 0.25
+    is_rounding = middle_ns in _ROUNDING_UNITS_NS and np.mean(steps_ns > 2.5 * middle_ns) < 0.005
+    is_lopsided = np.mean(steps_ns < 0.75 * middle_ns) < 0.02
+    return bool(near.mean() >= 0.5 and is_lopsided and not is_rounding)
+
+
+def stretches(t_ns: Times) -> list[slice]:
+    """Cut rows where their usual step changes for good. The cut is good to one piece."""
+    pieces = max(len(t_ns) - 1, 0) // _PIECE_ROWS
+    steps_ns = np.diff(t_ns[: pieces * _PIECE_ROWS + 1]).reshape(pieces, _PIECE_ROWS)
+    usual_ns = np.sort(steps_ns, axis=1)[:, _PIECE_ROWS // 2].tolist()
+    edges = [0]
+    for piece in range(1, pieces - 1):
+        before_ns, after_ns = usual_ns[edges[-1] // _PIECE_ROWS], usual_ns[piece : piece + 2]
+        if min(after_ns) > _NEW_STEP * before_ns > 0 or 0 < _NEW_STEP * max(after_ns) < before_ns:
+            edges.append(piece * _PIECE_ROWS)
+    return [slice(*span) for span in pairwise([*edges, len(t_ns)])]
 
 
 def _tidy(rate_hz: float) -> float:
@@ -42,11 +67,14 @@ def is_bunched(t_ns: Times, xyz: Doubles) -> bool:
     close = np.abs(np.diff(t_ns)) < step_ns / 4
     if len(close) < 20 or close.mean() < 0.6:
         return False
-    spans_ns = _bunches(t_ns, step_ns)[2][1:-1]
+    sizes, spans_ns = (column[1:-1] for column in _bunches(t_ns, step_ns)[1:])
     usual = (spans_ns > 0) & (spans_ns <= _LONGEST_STEP_NS)
+    # A stretch at a higher rate is one long bunch among many rows that stand alone.
+    if not usual.any() or sizes[usual].mean() < 1.5:
+        return False
     copies = (xyz[1:] == xyz[:-1]).all(axis=1)
     only_copies = copies[close].all() and not copies.all()
-    return bool(usual.any()) and not only_copies
+    return not only_copies
 
 
 def spread(

@@ -25,6 +25,7 @@ MIN_RATE_HZ = 2.0
 _PROBE_ROWS = 5000
 _MAX_PROBE_ROWS = 500_000
 _RATE_CHANGE = 1.2
+_RATE_ROWS = 500
 # Larger than any unit makes a reading, and small enough for float32.
 _ABSURD = 1e30
 _NUMBER = re.compile(r"\b\d+")
@@ -60,8 +61,8 @@ class SampleTable(TimedTable):
     def _read_samples(self) -> Iterator[Samples]:
         signal, rate_hz = self._signal, self._signal.rate_hz
         blocks = self._totals(signal.places)
-        for t_ns, xyz in pace.spread(blocks, rate_hz) if signal.bunched else blocks:
-            if len(t_ns) > _PROBE_ROWS and not signal.bunched:
+        for t_ns, xyz in pace.spread(blocks, rate_hz) if signal.bunched else _by_stretch(blocks):
+            if len(t_ns) >= _RATE_ROWS and not signal.bunched:
                 now_hz = pace.find_rate(t_ns) or rate_hz
                 if now_hz >= MIN_RATE_HZ and not 1 / _RATE_CHANGE < now_hz / rate_hz < _RATE_CHANGE:
                     self._losses.remark("The sampling rate changes within the file.")
@@ -78,7 +79,7 @@ class SampleTable(TimedTable):
         if np.count_nonzero(steps_ns < 0) > 4 * np.count_nonzero(steps_ns > 0) + 2:
             raise BadInput(f"{self.name} runs backward in time. Sort it with the oldest row first.")
         bunched = pace.is_bunched(t_ns, xyz)
-        rate_hz = pace.find_rate(t_ns, bunched)
+        rate_hz = pace.find_rate(t_ns if bunched else t_ns[pace.stretches(t_ns)[0]], bunched)
         if rate_hz is None:
             raise BadInput(
                 f"{self.name} has fewer than two different times, so it has no sampling rate. "
@@ -150,6 +151,10 @@ class SampleTable(TimedTable):
                 f"{self.name} seems to use commas both between columns and inside numbers. "
                 "Export it with semicolons between columns, or with decimal points."
             )
+
+
+def _by_stretch(blocks: Iterator[tuple[Times, Doubles]]) -> Iterator[tuple[Times, Doubles]]:
+    return ((t_ns[rows], xyz[rows]) for t_ns, xyz in blocks for rows in pace.stretches(t_ns))
 
 
 def in_g(xyz: Doubles, one_g: float) -> Floats:
