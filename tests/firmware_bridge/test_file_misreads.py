@@ -97,3 +97,12 @@ def test_the_rate_outlasts_lost_rows_jitter_and_rounding(rate_hz, lost, jitter_m
     found = summary(saved(tmp_path, table(t_ms, wrist(len(t_ms)))), tz="UTC")
     assert found["rate_hz"] == pytest.approx(rate_hz, rel=0.005)
     assert (found["samples"], found["warnings"]) == (len(t_ms), [])
+
+
+@pytest.mark.parametrize(("delimiter", "wild"), [(";", 50), ("\t", 1)])
+def test_a_wild_whole_number_does_not_turn_decimal_commas_into_thousands(delimiter, wild, tmp_path):
+    rows = [[f"{value:.3f}".replace(".", ",") for value in row] for row in XYZ * 9.80665]
+    rows[:wild] = [["999"] * 3] * wild
+    lines = [["time", *"xyz"], *([str(t), *row] for t, row in zip(T_NS, rows, strict=True))]
+    _, xyz, _ = read(saved(tmp_path, "".join(delimiter.join(line) + "\n" for line in lines)))
+    np.testing.assert_allclose(xyz, XYZ[wild:], atol=1e-4)

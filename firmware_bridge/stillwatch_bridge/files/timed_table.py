@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, tzinfo
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,9 @@ class TimedTable(Recording):
     def _rows(self, places: Sequence[int]) -> Iterator[tuple[Times, Doubles]]:
         """Yield Unix times, and these columns' numbers, for the rows whose time can be read."""
         count = len(self._times.places)
-        parse = numbers if self.kind == "raw" else whole_numbers
+        # Semicolons divide columns where the comma is the decimal mark.
+        decimals = partial(numbers, may_group=self._body.delimiter != ";")
+        parse = decimals if self.kind == "raw" else whole_numbers
         wall_clock = WallClock(self.zone)
         for columns in self._body.blocks([*self._times.places, *places]):
             t_ns, is_unix = self._times.read(columns[:count])

@@ -105,12 +105,12 @@ def cast(cells: Cells, to_type: Any) -> Cells | None:
         return None
 
 
-def numbers(cells: Cells) -> Doubles:
+def numbers(cells: Cells, may_group: bool = True) -> Doubles:
     """Return each cell's number, with a decimal point or comma, or NaN."""
     values = cast(cells, pa.float64())
     if values is not None:
         return np.asarray(values.to_numpy())
-    grouped = _groups_thousands(cells, ",")
+    grouped = may_group and _groups_thousands(cells, ",")
     pointed = pc.replace_substring(cells, ",", "") if grouped else with_points(cells, b",")
     values = cast(pointed, pa.float64())
     if values is not None:
@@ -145,7 +145,8 @@ def _groups_thousands(cells: Cells, mark: str) -> bool:
         marked = some.filter(pc.match_substring(some, mark))
         if len(marked) and not pc.all(pc.match_substring_regex(marked, thousands)).as_py():
             return False
-    return len(marked) > 0 and pc.any(pc.match_substring_regex(cells, _HUNDREDS)).as_py()
+    # A stray 999, or a decimal that happens to be whole, is not enough.
+    return 0 < len(marked) < 200 * pc.sum(pc.match_substring_regex(cells, _HUNDREDS)).as_py()
 
 
 def distinct(cells: Cells) -> tuple[list[str], NDArray[np.int32]]:
