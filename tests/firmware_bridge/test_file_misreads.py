@@ -1,5 +1,8 @@
 """Tables that could be read wrongly without a word, or refused for no good reason."""
 
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pytest
 
@@ -106,3 +109,13 @@ def test_a_wild_whole_number_does_not_turn_decimal_commas_into_thousands(delimit
     lines = [["time", *"xyz"], *([str(t), *row] for t, row in zip(T_NS, rows, strict=True))]
     _, xyz, _ = read(saved(tmp_path, "".join(delimiter.join(line) + "\n" for line in lines)))
     np.testing.assert_allclose(xyz, XYZ[wild:], atol=1e-4)
+
+
+@pytest.mark.parametrize("gap_min", [(10, 30), (15, 50), (19, 70), (5, 85)])
+def test_a_gap_across_the_hour_that_comes_twice(gap_min, tmp_path):
+    oslo, start_s = ZoneInfo("Europe/Oslo"), datetime(2026, 10, 25, 0, 40, tzinfo=UTC).timestamp()
+    t_s = start_s + np.r_[0 : 60 * gap_min[0] : 0.5, 60 * gap_min[1] : 6000 : 0.5]
+    shown = [f"{datetime.fromtimestamp(t, oslo):%Y-%m-%d %H:%M:%S.%f}" for t in t_s]
+    t_ns, _, warnings = read(saved(tmp_path, table(shown, wrist(len(shown)))), tz=oslo)
+    np.testing.assert_array_equal(t_ns // 10**6, t_s * 1000)
+    assert not warnings

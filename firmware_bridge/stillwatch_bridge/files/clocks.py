@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import MINUTE_NS, Times
 from stillwatch_bridge.zones import local_time, unix_ns
@@ -28,6 +29,11 @@ def _ns(offset: timedelta | None) -> int:
     return (offset or timedelta()) // timedelta(microseconds=1) * 1000
 
 
+def _is_jump(steps_ns: Times) -> NDArray[np.bool_]:
+    """A gap across the change leaves less than the whole hour as a step back."""
+    return (steps_ns > _JUMP_NS) | (steps_ns < -_SEAMLESS_NS)
+
+
 class WallClock:
     """Converts a table's local times, whether or not its clock was changed for summer time.
 
@@ -43,7 +49,7 @@ class WallClock:
 
     def to_unix(self, readings_ns: Times) -> Times:
         t_ns = np.empty_like(readings_ns)
-        jumps = np.flatnonzero(np.abs(np.diff(readings_ns)) > _JUMP_NS) + 1
+        jumps = np.flatnonzero(_is_jump(np.diff(readings_ns))) + 1
         for start, stop in pairwise([0, *jumps, len(t_ns)] if len(t_ns) else []):
             self._choose_offset(int(readings_ns[start]))
             t_ns[start:stop] = readings_ns[start:stop] - self._offset_ns
@@ -58,8 +64,11 @@ class WallClock:
             self._offset_ns = offsets_ns[0]
             return
         step_ns = reading_ns - self._last_ns
-        if abs(step_ns - self._offset_ns) <= _JUMP_NS:
+        if not _is_jump(np.array(step_ns - self._offset_ns)):
             return
-        nearest_ns = min(offsets_ns, key=lambda offset: abs(step_ns - offset))
+        # In the hour that comes twice, a gap is likelier than time running backward.
+        nearest_ns = min(
+            offsets_ns, key=lambda offset: (step_ns - offset < -_SEAMLESS_NS, abs(step_ns - offset))
+        )
         if not self.missed_a_change or abs(step_ns - nearest_ns) <= _SEAMLESS_NS:
             self._offset_ns, self.missed_a_change = nearest_ns, False
