@@ -62,6 +62,8 @@ class Source:
         name: what messages call the file.
         progress: the share that the latest reading has covered.
         damaged: whether a reading ended early, or failed its archive's checksum.
+        garbled: whether a table's rows had bytes among them that are not text.
+        ends_in_row: whether a table stopped inside its last number.
     """
 
     def __init__(
@@ -74,7 +76,7 @@ class Source:
     ) -> None:
         self.name = name
         self.progress = 0.0
-        self.damaged = False
+        self.damaged = self.garbled = self.ends_in_row = False
         self._opener = opener
         self.limits = limits
         self._path = path

@@ -8,7 +8,7 @@ import pytest
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import open_recording
-from tests.firmware_bridge.reading import T0_NS, read, saved, summary, table
+from tests.firmware_bridge.reading import T0_NS, T0_S, read, saved, summary, table
 from tests.support.logger_files import wrist
 
 N = 1000
@@ -119,3 +119,16 @@ def test_a_gap_across_the_hour_that_comes_twice(gap_min, tmp_path):
     t_ns, _, warnings = read(saved(tmp_path, table(shown, wrist(len(shown)))), tz=oslo)
     np.testing.assert_array_equal(t_ns // 10**6, t_s * 1000)
     assert not warnings
+
+
+@pytest.mark.parametrize("cut", [2, 4, 5, 6])
+def test_a_table_cut_off_inside_its_last_number(cut, tmp_path):
+    _, xyz, warnings = read(saved(tmp_path, table(T_NS, XYZ)[:-cut]))
+    np.testing.assert_allclose(xyz, XYZ[:-1], atol=1e-5)
+    assert "cut off inside its last row" in warnings
+
+
+def test_a_zeroed_stretch_in_rows_without_times_is_reported(tmp_path):
+    rows = "0,0,64\n" * 100
+    content = f"{T0_S},{T0_S},{T0_S}\n32,32,32\n{rows}{chr(0) * 70}{rows}"
+    assert "dated too early" in read(saved(tmp_path, content))[2]

@@ -102,6 +102,13 @@ class Recording:
             self._losses.remark(
                 "The archive is cut off or damaged, so part of it is lost or wrong."
             )
+        if self._source.garbled:
+            self._losses.remark(
+                "The file has damage among its rows, and those there are lost. "
+                "If rows carry no times of their own, the later ones are dated too early."
+            )
+        if self._source.ends_in_row:
+            self._losses.cut_off("inside its last row")
         if not found:
             things = "samples" if self.kind == "raw" else "epochs"
             causes = "".join(f"{warning} " for warning in self._losses.warnings())

@@ -1,5 +1,6 @@
 """Tables of millions of rows, read a block of columns at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ class Body:
         """
         widths = Counter(map(len, self.first_rows())) or Counter([0])
         width = max(widths.most_common(1)[0][0], max(places) + 1)
-        for block in self.text.blocks(self.first_line):
+        for block in self._whole_rows():
             columns = self._split_evenly(block, width, places)
             if columns is None:
                 columns = self._split_by_line(block, max(width, len(self.header)), places)
@@ -56,6 +57,24 @@ class Body:
             filled = sum(pc.binary_length(column).to_numpy() for column in columns) > 0
             if np.any(filled):
                 yield columns if np.all(filled) else [column.filter(filled) for column in columns]
+
+    def _whole_rows(self) -> Iterator[bytes]:
+        """A last line without an end comes as a block of its own, and may have lost digits."""
+        before = b""
+        for block in self.text.blocks(self.first_line):
+            if block.find(b"\n") == len(block) - 1 and self._lacks_decimals(block, before):
+                self.text.source.ends_in_row = True
+            else:
+                yield block
+            before = block
+
+    def _lacks_decimals(self, line: bytes, before: bytes) -> bool:
+        ending = rb"\.(\d*)$" if self.delimiter == "," else rb"[.,](\d*)$"
+        rows = before.rsplit(b"\n", _PROBE_CELLS + 1)[1:-1]
+        *usual, last = (
+            len(match[1]) if (match := re.search(ending, row)) else 0 for row in [*rows, line]
+        )
+        return len(usual) == _PROBE_CELLS and len(set(usual)) == 1 and last < usual[0]
 
     def _split_evenly(self, block: bytes, width: int, places: Sequence[int]) -> list[Cells] | None:
         if self.delimiter == " " and (b"  " in block or b"\t" in block or b"\n " in b"\n" + block):

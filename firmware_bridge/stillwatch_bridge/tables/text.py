@@ -56,7 +56,7 @@ class Text:
     @cached_property
     def lines(self) -> list[str]:
         """The first lines."""
-        lines = _unix_lines(self._head.encode()).decode().split("\n")
+        lines = _unix_lines(self._head.encode()).decode().replace("\0", "").split("\n")
         if max(map(len, lines)) > MAX_LINE_BYTES:
             raise self._endless_line()
         return lines if len(self.source.head) < HEAD_BYTES else lines[:-1]
@@ -74,6 +74,9 @@ class Text:
             if first_line:
                 *skipped, block = block.split(b"\n", first_line)
                 first_line -= len(skipped)
+            if b"\0" in block:
+                self.source.garbled = True
+                block = block.replace(b"\0", b"")
             if block:
                 yield block
 
@@ -101,7 +104,7 @@ class Text:
 def _unix_lines(block: bytes) -> bytes:
     if b"\r" in block:
         block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return block.replace(b"\0", b"") if b"\0" in block else block
+    return block
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
