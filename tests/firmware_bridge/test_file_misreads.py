@@ -8,7 +8,7 @@ import pytest
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import open_recording
-from tests.firmware_bridge.reading import T0_NS, T0_S, read, saved, summary, table
+from tests.firmware_bridge.reading import T0_NS, T0_S, moments, read, saved, summary, table
 from tests.support.logger_files import wrist
 
 N = 1000
@@ -132,3 +132,26 @@ def test_a_zeroed_stretch_in_rows_without_times_is_reported(tmp_path):
     rows = "0,0,64\n" * 100
     content = f"{T0_S},{T0_S},{T0_S}\n32,32,32\n{rows}{chr(0) * 70}{rows}"
     assert "dated too early" in read(saved(tmp_path, content))[2]
+
+
+def with_times(pattern, header="time,x,y,z"):
+    pairs = enumerate(zip(moments(N), T_NS, strict=True), start=1)
+    return table([pattern.format(n=n, at=at, t=t) for n, (at, t) in pairs], XYZ, header)
+
+
+READABLE = {
+    "many empty rows first": table(T_NS, XYZ, "time,x,y,z" + "\n,,," * 300),
+    "units after an empty row": table(T_NS, XYZ, "time,x,y,z\n\nns,g,g,g"),
+    "a date and a time as the title": "Left\n14.03.2026\n09:00\n1\n\n" + table(T_NS, XYZ),
+    "a title that names the axes": "Time, x, y, z, of the left wrist\n" + table(T_NS, XYZ),
+    "R's row numbers": with_times('"{n}",{t}'),
+    "the start on each row": with_times(f"{T0_S},{{t}}", "start_time,timestamp,x,y,z"),
+    "the minute on each row": with_times("{at:%Y-%m-%d %H:%M},{t}", "time,unix,x,y,z"),
+    "Go's times": with_times("{at:%Y-%m-%d 10:%M:%S.%f} +0100 CET"),
+    "Java's times": with_times("{at:%Y-%m-%dT10:%M:%S.%f}+01:00[Europe/Oslo]"),
+}
+
+
+@pytest.mark.parametrize("content", READABLE.values(), ids=READABLE)
+def test_each_is_read_like_the_clean_file(content, tmp_path):
+    assert not assert_clean(saved(tmp_path, content))

@@ -7,6 +7,7 @@ import numpy as np
 from stillwatch_bridge.files.epochs import Epochs, gather_steady
 from stillwatch_bridge.files.headers import damaged_header, start_reading
 from stillwatch_bridge.files.recording import Hints, Recording
+from stillwatch_bridge.files.sample_table import find_axes_header
 from stillwatch_bridge.tables.bulk import Doubles
 from stillwatch_bridge.tables.dates import is_date
 from stillwatch_bridge.tables.text import Text
@@ -49,6 +50,8 @@ def open_text(text: Text, hints: Hints) -> Recording | None:
     filled = [index for index, line in enumerate(lines) if line]
     for date, clock, code in zip(filled, filled[1:], filled[2:], strict=False):
         if is_date(lines[date]) and parse_clock(lines[clock]) and code + 3 < len(lines):
+            if find_axes_header(text):  # a table whose title gives a date and a time
+                return None
             indexes = (date, clock, *range(code, code + 4))
             return ActiwatchAwd(text, {index: lines[index] for index in indexes}, hints)
     return None

@@ -16,7 +16,7 @@ from stillwatch_bridge.files.timed_table import TimedTable
 from stillwatch_bridge.samples import Floats, Samples, Times
 from stillwatch_bridge.tables.bulk import Body, Doubles
 from stillwatch_bridge.tables.dates import is_date
-from stillwatch_bridge.tables.text import Line, Text
+from stillwatch_bridge.tables.text import Line, Text, split_line
 from stillwatch_bridge.tables.timestamps import UNIX_S
 from stillwatch_bridge.tables.values import parse_clock, parse_number
 
@@ -213,9 +213,15 @@ def _may_name_axes(line: Line) -> bool:
 def body_below(text: Text, header: Line) -> Body:
     """Return the rows below a header, past any row of units."""
     body = Body(text, header.delimiter, header.index + 1, header.cells)
-    below = body.first_rows(1)
+    below = body.first_rows(20)
     if below and all(parse_number(cell) is None and not is_date(cell) for cell in below[0]):
-        return replace(body, first_line=header.index + 2)
+        lines = enumerate(text.lines[body.first_line :], body.first_line)
+        units = next(n for n, line in lines if any(split_line(line, header.delimiter)))
+        return replace(body, first_line=units + 1)
+    # R numbers its rows, and gives that column no place in the header.
+    numbered = [row[0] for row in below if len(row) == len(header.cells) + 1 and row[-1]]
+    if len(below) > 2 and numbered == [str(n + 1) for n in range(len(below))]:
+        return replace(body, header=["row", *header.cells])
     return body
 
 

@@ -76,7 +76,8 @@ def find_time_column(
 ) -> TimeColumn:
     """Return the first candidate that holds dates with times, or say why none does."""
     rows = body.first_rows()
-    for places in candidates:
+    fine = [places for places in candidates if len(places) == 1 and not _is_coarse(rows, places)]
+    for places in dict.fromkeys([*fine, *candidates]):
         cells = _cells(rows, places)
         values = _numbers(cells)
         if len(values) > len(cells) / 2 and (scale := timestamps.find_scale(values)):
@@ -93,6 +94,12 @@ def refuse_whole_minutes(name: str, t_ns: Times) -> None:
     """Raw samples that all fall on whole minutes have lost their seconds."""
     if len(t_ns) > 20 and not (t_ns % 60_000_000_000).any() and np.median(np.diff(t_ns)) == 0:
         raise BadInput(f"{name} has times that are cut to the whole minute. {_RESAVED}")
+
+
+def _is_coarse(rows: list[list[str]], places: tuple[int, ...]) -> bool:
+    """A session's start, or the minute, may stand beside each sample's own time."""
+    cells = _cells(rows, places)
+    return 10 * len(set(cells)) < len(cells)
 
 
 def _cells(rows: list[list[str]], places: tuple[int, ...]) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ class Body:
     header: Sequence[str] = ()
 
     def first_rows(self, count: int = 200) -> list[list[str]]:
-        lines = self.text.lines[self.first_line : self.first_line + count]
-        return [row for line in lines if any(row := split_line(line, self.delimiter))]
+        rows = (split_line(line, self.delimiter) for line in self.text.lines[self.first_line :])
+        return list(islice(filter(any, rows), count))
 
     def blocks(self, places: Sequence[int]) -> Iterator[list[Cells]]:
         """Yield the trimmed cells of these columns, without the rows in which all are empty.

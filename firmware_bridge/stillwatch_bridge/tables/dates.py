@@ -35,6 +35,8 @@ _DATE = re.compile(
     r"[.日]?(?:t|,? at |[,_]? *)"
 )
 _OFFSET = re.compile(r" ?(?:z|utc|gmt|(?:utc|gmt)? ?([+-])(\d\d?)(?::?(\d\d))?(?::00)?)$")
+# Go and Java name the zone after the offset, which says all that is needed.
+_ZONE_AFTER_OFFSET = re.compile(r"([+-]\d\d:?\d\d)(?: [a-z]{3,5}|\[[\w/+-]+\])$")
 
 
 def check_order(order: str | None) -> str | None:
@@ -109,6 +111,7 @@ def parse_date(cell: str, order: str) -> date | None:
 def parse_moment(cell: str, order: str) -> datetime | None:
     """Return a date with its time, and its offset if it has one, or None."""
     _, readings, rest = _split(cell)
+    rest = _ZONE_AFTER_OFFSET.sub(r"\1", rest)
     offset = _OFFSET.search(rest)
     clock = parse_clock(rest[: offset.start()] if offset else rest)
     if order not in readings or clock is None:
