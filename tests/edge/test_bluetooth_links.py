@@ -233,6 +233,23 @@ def test_a_backlog_is_dated_after_both_watch_and_gateway_restart(home, bangle):
     assert_stored(home, bangle, asyncio.run(scenario()), unsent=36)
 
 
+def test_what_a_watch_recorded_before_consent_is_freed_and_not_stored(home):
+    async def scenario(_):
+        await bangle.play(home.wave(bangle, 90))
+        assert bangle.espruino.queue_files()
+        home.air.reach(home.air.now_ns + 2 * SECOND_NS)
+        bangle.espruino("reach", bangle.clock_at(home.air.now_ns) / 1e6)
+        home.enrol(bangle)
+        samples = await play(home, bangle, 60)
+        await home.caught_up(bangle, len(samples))
+        return samples
+
+    with Espruino() as espruino:
+        bangle = Bangle(home.air, espruino.install())
+        assert_stored(home, bangle, in_service(home, scenario), unsent=36)
+        assert not espruino.queue_files()
+
+
 def test_a_gateway_in_1970_waits_for_its_clock(home):
     polar, home.air.wall_error_ns = home.enrol(PolarH10(home.air)), -home.air.now_ns
 

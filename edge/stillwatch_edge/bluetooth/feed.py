@@ -36,6 +36,7 @@ class Feed:
         self._pieces: deque[Samples] = deque()
         self._storing: asyncio.Task[None] | None = None
         self._offset_ns = gateway.clock_ns() - steady_ns()
+        self._consent_ns: int | None = None  # in steady time
 
     @property
     def is_due(self) -> bool:
@@ -62,8 +63,18 @@ class Feed:
                 "This computer's clock is not set. Set it, or connect it to a network."
             )
 
+    def begin_at_consent(self, given_ns: int | None) -> None:
+        """Leave out what was recorded before this wall time, as a watch's backlog may be."""
+        # A consent that lies ahead shows only that the wall clock is, or was, wrong.
+        if given_ns is None or given_ns > self._gateway.clock_ns():
+            self._consent_ns = None
+        else:
+            self._consent_ns = given_ns - self.wall_offset_ns()
+
     def add(self, chunks: list[Samples]) -> None:
-        self._gathered += chunks
+        if self._consent_ns is not None:
+            chunks = [chunk[int(chunk.t_ns.searchsorted(self._consent_ns)) :] for chunk in chunks]
+        self._gathered += filter(len, chunks)
 
     async def flush(self) -> None:
         """Return once all that was added is durable, or refused for want of consent."""

@@ -7,6 +7,7 @@ import random
 import time
 
 from bleak import BleakClient
+from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 
 from stillwatch_bridge.ble import driver_serving, drivers
@@ -17,6 +18,7 @@ from stillwatch_edge.bluetooth.feed import Feed
 from stillwatch_edge.bluetooth.link import Inbox, Link, honour_cancel
 from stillwatch_edge.bluetooth.radio import RADIO_ERRORS, BluetoothUnavailable, Radio
 from stillwatch_edge.gateway import Gateway
+from stillwatch_edge.store import schema
 from stillwatch_edge.store.bluetooth import LinkState, remembered_clock, update_link
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 60.0
@@ -85,6 +87,7 @@ class Follower:
             )
         await self._note(kind=driver.kind)
         timing = await self._timing_for(driver)
+        self._feed.begin_at_consent(await asyncio.to_thread(self._first_consent_ns))
         await Link(client, inbox, driver(), timing, self._feed, self._progress).run()
 
     async def _timing_for(self, driver: type[Driver]) -> Timing:
@@ -137,6 +140,16 @@ class Follower:
     def _write(self, news: dict[str, object]) -> None:
         with self._gateway.store.write() as connection:
             update_link(connection, self._device, self._address, **news)
+
+    def _first_consent_ns(self) -> int | None:
+        """Return when the first of the device's wearers consented. The roster settles the rest."""
+        spells, consents = schema.assignments.c, schema.consents.c
+        first_spell = select(spells.wearer_id).filter_by(device=self._device).order_by("from_ns")
+        wearer_id = first_spell.limit(1).scalar_subquery()
+        query = select(func.min(consents.given_s)).where(consents.wearer_id == wearer_id)
+        with self._gateway.store.read() as connection:
+            given_s: int | None = connection.scalar(query)
+        return None if given_s is None else given_s * SECOND_NS
 
     def _remembered(self) -> str | None:
         with self._gateway.store.read() as connection:

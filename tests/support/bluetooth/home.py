@@ -3,7 +3,7 @@
 from contextlib import asynccontextmanager
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from stillwatch_bridge.frame import decode_frame
 from stillwatch_bridge.samples import Samples, regular_times
@@ -37,6 +37,9 @@ class Home:
         name = name_of(peripheral)
         with self.store.write() as connection:
             enrol(connection, [Entry(name, name, tz, "A test", address=peripheral.address)])
+            # Consent is dated by the air's clock, like all else here.
+            consents = update(schema.consents).filter_by(wearer_id=find_wearer(connection, name).id)
+            connection.execute(consents.values(given_s=self.air.wall_ns() // 10**9))
         return peripheral
 
     @asynccontextmanager
