@@ -155,3 +155,11 @@ READABLE = {
 @pytest.mark.parametrize("content", READABLE.values(), ids=READABLE)
 def test_each_is_read_like_the_clean_file(content, tmp_path):
     assert not assert_clean(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize("rates_hz", [(50, 4), (4, 50), (1, 50)])
+def test_a_slow_stretch_does_not_cost_the_whole_file(rates_hz, tmp_path):
+    t_ns = T0_NS + np.cumsum(np.repeat([10**9 // rate for rate in rates_hz], 1000))
+    recording = open_recording(saved(tmp_path, table(t_ns, wrist(len(t_ns)))), tz="UTC")
+    assert {chunk.rate_hz for chunk in recording.samples()} == {50}
+    assert recording.warnings == ["The sampling rate changes within the file."]

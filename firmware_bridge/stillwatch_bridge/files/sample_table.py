@@ -26,6 +26,8 @@ _PROBE_ROWS = 5000
 _MAX_PROBE_ROWS = 500_000
 _RATE_CHANGE = 1.2
 _RATE_ROWS = 500
+# A slower stretch keeps the rate around it, or scoring would refuse the whole file for it.
+_FULL_RATE_HZ = 8.0
 # Larger than any unit makes a reading, and small enough for float32.
 _ABSURD = 1e30
 _NUMBER = re.compile(r"\b\d+")
@@ -64,9 +66,9 @@ class SampleTable(TimedTable):
         for t_ns, xyz in pace.spread(blocks, rate_hz) if signal.bunched else _by_stretch(blocks):
             if len(t_ns) >= _RATE_ROWS and not signal.bunched:
                 now_hz = pace.find_rate(t_ns) or rate_hz
-                if now_hz >= MIN_RATE_HZ and not 1 / _RATE_CHANGE < now_hz / rate_hz < _RATE_CHANGE:
+                if not 1 / _RATE_CHANGE < now_hz / rate_hz < _RATE_CHANGE:
                     self._losses.remark("The sampling rate changes within the file.")
-                    rate_hz = now_hz
+                    rate_hz = now_hz if now_hz >= _FULL_RATE_HZ else rate_hz
             yield Samples(t_ns, in_g(xyz, signal.one_g), rate_hz)
 
     def _totals(self, places: Sequence[int]) -> Iterator[tuple[Times, Doubles]]:
@@ -79,7 +81,7 @@ class SampleTable(TimedTable):
         if np.count_nonzero(steps_ns < 0) > 4 * np.count_nonzero(steps_ns > 0) + 2:
             raise BadInput(f"{self.name} runs backward in time. Sort it with the oldest row first.")
         bunched = pace.is_bunched(t_ns, xyz)
-        rate_hz = pace.find_rate(t_ns if bunched else t_ns[pace.stretches(t_ns)[0]], bunched)
+        rate_hz = pace.find_rate(t_ns, bunched) if bunched else _opening_rate(t_ns)
         if rate_hz is None:
             raise BadInput(
                 f"{self.name} has fewer than two different times, so it has no sampling rate. "
@@ -151,6 +153,11 @@ class SampleTable(TimedTable):
                 f"{self.name} seems to use commas both between columns and inside numbers. "
                 "Export it with semicolons between columns, or with decimal points."
             )
+
+
+def _opening_rate(t_ns: Times) -> float | None:
+    rates_hz = (pace.find_rate(t_ns[rows]) or 0 for rows in pace.stretches(t_ns))
+    return next((rate for rate in rates_hz if rate >= _FULL_RATE_HZ), pace.find_rate(t_ns))
 
 
 def _by_stretch(blocks: Iterator[tuple[Times, Doubles]]) -> Iterator[tuple[Times, Doubles]]:
