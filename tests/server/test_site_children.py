@@ -104,7 +104,7 @@ def test_a_device_shows_its_signal_battery_and_last_contact(web):
     child, owner = web.child(), web.client()
     here = f"/children/{child.id}/devices"
     assert "Waiting for the first signal" in owner.post(here, data={"address": ADDRESS}).text
-    web.deliver("watch-1", simulated(START, ("off_wrist", 1)))
+    web.deliver("watch-1", simulated(datetime.now(UTC).isoformat(), ("off_wrist", 1)))
     with web.store.write() as connection:
         update_link(connection, "watch-1", ADDRESS, battery_percent=0, state="streaming")
     assert re.findall("<dd>(.*?)</dd>", owner.get(f"{here}/live").text) == [
@@ -179,6 +179,37 @@ def test_what_was_recorded_without_consent_stays_out_after_it_is_given_again(web
     web.deliver(device, minute(120))
     assert stored_frames() == 12
     assert parent.get(consent).json()["withdrawn"] is None
+
+
+def frames_taken(web, device, after_s):
+    """Deliver a minute that starts so long after now, and count the frames that are stored."""
+    start = datetime.fromtimestamp(time.time() + after_s, UTC).isoformat()
+    web.deliver(device, simulated(start, ("calm", 1)))
+    with web.store.read() as connection:
+        return len(connection.execute(select(schema.frames.c.id)).all())
+
+
+@pytest.mark.parametrize("ending", ["/devices/watch-1", ""], ids=["unpaired", "erased"])
+def test_a_watch_does_not_bring_its_last_wearers_backlog_to_the_next(web, ending):
+    first, second, owner = web.child("First"), web.child("Second"), web.client()
+    watch = {"bluetooth_address": ADDRESS}
+    owner.post(f"/api/v1/children/{first.id}/devices", json=watch)
+    assert owner.delete(f"/api/v1/children/{first.id}{ending}").is_success
+    device = owner.post(f"/api/v1/children/{second.id}/devices", json=watch).json()["device"]
+    assert frames_taken(web, device, -300) == 0
+    assert frames_taken(web, device, 10) == 6
+
+
+def test_pairing_anew_does_not_let_in_what_was_recorded_without_consent(web, monkeypatch):
+    child, now_s = web.child(), time.time()
+    parent, here = web.client("parent", child), f"/api/v1/children/{child.id}"
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", lambda: now_s - 400)
+        parent.delete(f"{here}/consent")
+    parent.post(f"{here}/consent", json={"text": "The mother"})
+    device = parent.post(f"{here}/devices", json={}).json()["device"]
+    assert frames_taken(web, device, -300) == 0
+    assert frames_taken(web, device, 10) == 6
 
 
 def test_the_export_holds_everything_of_one_child_and_nothing_of_another(web, tmp_path):

@@ -7,12 +7,18 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
 from stillwatch_bridge.errors import BadInput
+from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.network import broker_url
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts import Account, Role
 from stillwatch_edge.store.bluetooth import device_at, pair_address
-from stillwatch_edge.store.enrolment import add_device, devices_worn_by, remove_device
+from stillwatch_edge.store.enrolment import (
+    add_device,
+    assign_device,
+    devices_worn_by,
+    remove_device,
+)
 from stillwatch_edge.store.roster import Wearer, roster_revision
 from stillwatch_server.web.access import OwnChild, SignedIn
 from stillwatch_server.web.site import ThisSite
@@ -48,9 +54,14 @@ def pair_device(site: ThisSite, account: SignedIn, child: OwnChild, new: NewDevi
         known = new.bluetooth_address and device_at(connection, new.bluetooth_address)
         name = known or new.name.strip() or _unused_name(connection)
         _check_free(connection, account, child, name, reassign=new.reassign)
+        is_new = not _is_enrolled(connection, name)
         login = add_device(connection, name, child, reassign=True)
         if new.bluetooth_address:
             pair_address(connection, name, new.bluetooth_address)
+        if is_new:
+            # A watch keeps a backlog, which may be that of a child it was unpaired from.
+            from_s = site.now_s if new.bluetooth_address else _consent_renewed_s(connection, child)
+            _refuse_before(connection, name, child, from_s)
         revision = roster_revision(connection)
     wait_for_logins(site.store.folder, revision)
     push_url = f"{site.url}/push/{name}?password={login.password}"
@@ -78,11 +89,26 @@ async def scan_for_devices(site: ThisSite, _: OwnChild) -> list[NearbyDevice]:
     ]
 
 
+def _is_enrolled(connection: Connection, name: str) -> bool:
+    return name.isascii() and bool(connection.scalar(select(schema.devices).filter_by(name=name)))
+
+
+def _consent_renewed_s(connection: Connection, child: Wearer) -> int:
+    """Return when consent was last given again, or 0. It may have been withdrawn until then."""
+    given = select(schema.consents.c.given_s).filter_by(wearer_id=child.id).order_by("id")
+    return max(connection.scalars(given.offset(1)), default=0)
+
+
+def _refuse_before(connection: Connection, device: str, child: Wearer, from_s: int) -> None:
+    if from_s:
+        assign_device(connection, device, None, reassign=True, from_ns=0)
+        assign_device(connection, device, child, from_ns=from_s * SECOND_NS)
+
+
 def _check_free(
     connection: Connection, account: Account, child: Wearer, name: str, *, reassign: bool
 ) -> None:
-    exists = name.isascii() and connection.scalar(select(schema.devices).filter_by(name=name))
-    if not exists or name in devices_worn_by(connection, child):
+    if not _is_enrolled(connection, name) or name in devices_worn_by(connection, child):
         return
     if account.role is not Role.OWNER:
         raise BadInput("That device is already paired. Choose another name, or ask the owner.")
