@@ -337,3 +337,18 @@ def test_a_wrong_field_is_named_and_nothing_is_set_up(family, ntfy, field, typed
     assert field == "access_token" or f'value="{typed}"' in page.text
     assert family.owner.post(f"{family.api}/channels", json=chosen).status_code == 422
     assert family.owner.get(f"{family.api}/channels").json()["items"] == []
+
+
+@pytest.mark.parametrize("change", ["answer", "snooze", "withdrawal"])
+def test_a_push_that_waited_for_the_store_heeds_what_happened_meanwhile(family, ntfy, change):
+    subscribe(family, ntfy)
+    at_s = family.prompt()
+    [errand] = Courier(family.web.site).errands().values()
+    method, path, body = {
+        "answer": ("PUT", f"prompts/{at_s}/answer", {"verdict": "usual"}),
+        "snooze": ("PUT", "snooze", {"minutes": 30}),
+        "withdrawal": ("DELETE", "consent", None),
+    }[change]
+    assert family.parent.request(method, f"{family.api}/{path}", json=body).is_success
+    errand()
+    assert ntfy.messages("ours") == []

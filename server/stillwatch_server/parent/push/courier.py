@@ -101,11 +101,13 @@ class Courier:
     def _send(self, push: Push) -> None:
         site = self._site
         with site.store.write() as connection:
-            found = read_channels(connection, id=push.channel_id)
-            secret = pushes.claim_push(connection, push, site.now_s) if found else None
+            # An answer, a snooze or a withdrawal may have had the lock first.
+            is_due = push in pushes.due_pushes(connection, site.now_s)
+            secret = pushes.claim_push(connection, push, site.now_s) if is_due else None
             if secret is None:
                 return
-            channel, names = found[0], {each.id: each.name for each in all_wearers(connection)}
+            [channel] = read_channels(connection, id=push.channel_id)
+            names = {each.id: each.name for each in all_wearers(connection)}
         name, problem = names[channel.wearer_id], None
         try:
             send(channel, prompt_message(channel, name, push.asked.prompt, secret, site.url))
