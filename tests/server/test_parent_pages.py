@@ -251,3 +251,28 @@ def test_typed_text_stays_text_in_pages_and_tables(family):
         ("diary", ""),
         ("answer", HOSTILE),
     ]
+
+
+def test_a_past_day_keeps_its_own_clock_after_a_change_of_time_zone(family):
+    before = sheet(family)
+    family.parent.put(family.api, json={"name": "Ada", "tz": "Asia/Tokyo"})
+    assert sheet(family) == before
+    post(family, "slots", slot=unix_s("16:00"), activity="exercise")
+    assert known_slots(family)["16:00"] == ("exercise", "parent", None)
+    assert "of which 0 min sitting" in family.parent.get(f"{family.path}/diary/{DATE}").text
+
+
+def test_a_corrected_table_replaces_what_an_earlier_one_said_of_medication(family):
+    table = f"date,time,activity,medicated\n{DATE},16:00,sitting,{{}}\n{DATE},16:30,other,no\n"
+    for said in ("yes", "no"):
+        upload(family, table.format(said))
+        exported = csv.DictReader(io.StringIO(family.parent.get(f"{family.api}/diary.csv").text))
+        assert [row["medicated"] for row in exported] == [said, "no"]
+
+
+def test_a_dose_can_be_removed_from_a_day_that_an_import_overfilled(family):
+    rows = (f"{DATE},08:00,,M{number}\n" for number in range(26))
+    upload(family, "date,time,activity,medicine\n" + "".join(rows))
+    post(family, "doses", remove=f"{unix_s('08:00')} M0")
+    assert len(sheet(family)["doses"]) == 25
+    assert post(family, "doses", medicine="More", dose_time="09:00").status_code == 422

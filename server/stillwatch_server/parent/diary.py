@@ -14,6 +14,7 @@ from stillwatch_bridge.zones import find_zone
 from stillwatch_edge import exporting
 from stillwatch_edge.store import diaries, labelled
 from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.records import stored_time
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.diary import (
     SLOT_S,
@@ -80,9 +81,10 @@ def read_sheet(connection: Connection, child: Wearer, date: dt.date) -> Sheet:
     diary = diaries.stored_diary(connection, child.id, date, date)
     rows = labelled.rows_between(connection, labelled.slots, child.id, date, date)
     guesses = {row.start_s: _GUESSES.get(Context(row.context)) for row in rows}
+    stored = sorted({*diary.slots, *(stored_time(row.start_s, row.utc_offset) for row in rows)})
     half_hours = [
         HalfHour(diary.slots.get(start, DiarySlot(start)), guesses.get(int(start.timestamp())))
-        for start in slot_starts(date, find_zone(child.tz))
+        for start in _starts_as_recorded(date, find_zone(child.tz), stored)
     ]
     return Sheet(diary.days.get(date, DiaryDay(date)), half_hours, diary.doses)
 
@@ -95,16 +97,14 @@ def confirm_guesses(connection: Connection, child: Wearer, date: dt.date, now_s:
 
 
 def describe_day(connection: Connection, child: Wearer, day: DiaryDay) -> None:
-    sheet = read_sheet(connection, child, day.date)
-    if day.medicated != sheet.day.medicated:
-        # An imported table may have said it by the half hour, which would outrank the new word.
-        said = [each.said for each in sheet.half_hours if each.said.medicated is not None]
-        diaries.write_slots(connection, child.id, [replace(s, medicated=None) for s in said])
+    if day.medicated != read_sheet(connection, child, day.date).day.medicated:
+        _forget_half_hours_medication(connection, child, day.date)
     diaries.write_days(connection, child.id, [day])
 
 
 def set_doses(connection: Connection, child: Wearer, date: dt.date, doses: list[Dose]) -> None:
-    if len(doses) > MAX_DOSES_A_DAY:
+    # An import may have stored more, and it must stay possible to remove them.
+    if len(doses) > max(MAX_DOSES_A_DAY, len(diaries.read_doses(connection, child.id, date, date))):
         raise BadInput(f"A day holds at most {MAX_DOSES_A_DAY} doses. Remove one first.")
     diaries.clear_doses(connection, child.id, date)
     diaries.write_doses(connection, child.id, doses)
@@ -123,7 +123,7 @@ def import_diary(
         with store.write() as connection:
             _merge_slots(connection, child, list(month))
     with store.write() as connection:
-        _merge_days(connection, child, diary.days.values())
+        _merge_days(connection, child, diary)
         diaries.write_doses(connection, child.id, diary.doses)
     return diary
 
@@ -134,6 +134,24 @@ def diary_csv(connection: Connection, child: Wearer) -> str:
 
 def labels_csv(connection: Connection, child: Wearer) -> str:
     return _csv(exporting.exported_labels(connection, [child]), exporting.LABEL_COLUMNS)
+
+
+def _starts_as_recorded(
+    date: dt.date, zone: dt.tzinfo, stored: list[dt.datetime]
+) -> list[dt.datetime]:
+    """Return a day's half hours. One from before a change of time zone keeps its own clock."""
+    if all(start.astimezone(zone).utcoffset() == start.utcoffset() for start in stored):
+        return slot_starts(date, zone)
+    first, last = (slot_starts(date, start.tzinfo or zone) for start in (stored[0], stored[-1]))
+    before = (start for start in first if start < stored[-1])
+    return sorted({*stored, *before, *(start for start in last if start > stored[-1])})
+
+
+def _forget_half_hours_medication(connection: Connection, child: Wearer, date: dt.date) -> None:
+    """An imported table may have said it by the half hour, which would outrank the day's word."""
+    slots = diaries.stored_diary(connection, child.id, date, date).slots.values()
+    said = [replace(slot, medicated=None) for slot in slots if slot.medicated is not None]
+    diaries.write_slots(connection, child.id, said)
 
 
 def _csv(lines: Iterable[exporting.Line], columns: tuple[str, ...]) -> str:
@@ -149,10 +167,17 @@ def _merge_slots(connection: Connection, child: Wearer, slots: list[DiarySlot]) 
     diaries.write_slots(connection, child.id, merged)
 
 
-def _merge_days(connection: Connection, child: Wearer, days: Iterable[DiaryDay]) -> None:
-    old = diaries.stored_diary(connection, child.id).days
-    merged = [replace(old.get(day.date, day), **_given(day)) for day in days]
+def _merge_days(connection: Connection, child: Wearer, new: Diary) -> None:
+    old = diaries.stored_diary(connection, child.id)
+    for date in _medicated_by_half_hour(old) - _medicated_by_half_hour(new):
+        if date in new.days and new.days[date].medicated is not None:
+            _forget_half_hours_medication(connection, child, date)
+    merged = [replace(old.days.get(date, day), **_given(day)) for date, day in new.days.items()]
     diaries.write_days(connection, child.id, merged)
+
+
+def _medicated_by_half_hour(diary: Diary) -> set[dt.date]:
+    return {start.date() for start, slot in diary.slots.items() if slot.medicated is not None}
 
 
 def _given(said: DiarySlot | DiaryDay) -> dict[str, Any]:
