@@ -85,3 +85,15 @@ def test_the_report_never_overwrites_its_recording(tmp_path):
     before = file.read_bytes()
     assert "would overwrite" in run("report", file, "--out", file, status=2).stderr
     assert file.read_bytes() == before
+
+
+def test_stray_samples_a_year_later_do_not_empty_the_report(tmp_path):
+    worn, stray = (
+        write_table(tmp_path / f"{year}.csv", simulated(f"{year}-03-02T16:00Z", plan, rate_hz=20))
+        for year, plan in ((2025, ("calm", 62)), (2026, ("calm", 2)))
+    )
+    worn.write_text(worn.read_text() + stray.read_text().partition("\n")[2])
+    out = tmp_path / "report.html"
+    run("report", worn, "--out", out, "--tz", "UTC", "--data", tmp_path / "unused")
+    assert "Sunday 2 March 2025" in out.read_text()
+    assert "No day after 2025-03-02 has an hour of wear" in out.read_text()

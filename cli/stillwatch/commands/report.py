@@ -1,6 +1,7 @@
 """`stillwatch report`."""
 
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from stillwatch_bridge.files import Recording
     from stillwatch_bridge.samples import Samples
     from stillwatch_edge.folder import DataFolder
+    from stillwatch_server.clinic.child import ChildRecords
     from stillwatch_server.clinic.report import ReportQuery
 
 
@@ -86,7 +88,7 @@ def _check_out(out: Path, source: Path) -> None:
 
 def _of_wearer(folder: "DataFolder", name: str, query: "ReportQuery") -> str:
     from stillwatch_edge.installed import known_cards
-    from stillwatch_edge.store.access_log import log_access
+    from stillwatch_edge.store.access_log import COMMAND_LINE, log_access
     from stillwatch_edge.store.database import Store
     from stillwatch_edge.store.roster import find_wearer
     from stillwatch_server.clinic.child import ChildRecords
@@ -99,7 +101,7 @@ def _of_wearer(folder: "DataFolder", name: str, query: "ReportQuery") -> str:
                 ChildRecords(connection, wearer, known_cards(folder, connection)), query
             )
         with store.write() as connection:
-            log_access(connection, "The command line", "exported", "Report", wearer.id)
+            log_access(connection, COMMAND_LINE, "exported", "Report", wearer.id)
     return html
 
 
@@ -122,9 +124,27 @@ def _of_recording(
     records = final_records(pipeline, _with_progress(recording))
     with held_in_memory(name, recording.zone, records, models, limits) as child:
         notes = [_as_text(warning) for warning in recording.warnings]
+        if not (query.first or query.last) and (last := _end_of_real_wear(child)):
+            query = query.model_copy(update={"last": last})
+            notes.append(f"No day after {last} has an hour of wear, so this report ends there.")
         for note in notes:
             chatter.print(f"Note: {note}")
         return render_report(child, query, notes)
+
+
+def _end_of_real_wear(child: "ChildRecords") -> date | None:
+    """Return a day to end on, if stray late samples would push the rest out of the report."""
+    from stillwatch_edge.store import labelled
+    from stillwatch_models.records import VALID_DAY_MINUTES
+    from stillwatch_server.clinic.report import REPORT_DAYS
+
+    days = labelled.rows_between(child.connection, labelled.days, child.wearer.id)
+    worn = [day for day in days if day.worn_minutes >= VALID_DAY_MINUTES]
+    worn = worn or [day for day in days if day.worn_minutes]
+    if worn and worn[-1] is not days[-1] and (days[-1].date - worn[0].date).days >= REPORT_DAYS:
+        last: date = worn[-1].date
+        return last
+    return None
 
 
 def _with_progress(recording: "Recording") -> Iterator["Samples"]:
