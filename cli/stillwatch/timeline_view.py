@@ -7,6 +7,7 @@ from stillwatch_models.records import (
     SLOT_MINUTES,
     Context,
     Day,
+    Fragment,
     Minute,
     Prompt,
     Record,
@@ -30,6 +31,7 @@ class TimelineView:
         self._bars = _BARS if console.encoding.startswith("utf") else _PLAIN_BARS
         self._minutes: list[Minute] = []
         self._prompts: list[Prompt] = []
+        self._fragment_scores: list[float] = []
         self._models: set[str] = set()
         self._day_is_open = False
 
@@ -40,6 +42,9 @@ class TimelineView:
                 self._models.update([record.model] if record.model else [])
             case Prompt():
                 self._prompts.append(record)
+            case Fragment(score=float(score)):
+                self._fragment_scores.append(score)
+                self._models.add(record.model)
             case Slot():
                 self._show_slot(record)
             case Day():
@@ -64,12 +69,15 @@ class TimelineView:
         summary = f"{slot.context.replace('_', ' '):9}"
         if slot.risk is not None:
             summary += f"{slot.quiet_minutes:2} quiet min, risk {slot.risk:.2f}"
+        if scores := self._fragment_scores:
+            positive = sum(score > 0.5 for score in scores)
+            summary = f"{summary:32}  {positive} of {len(scores)} fragments positive"
         self._console.print(Text.assemble(f"{slot.start:%H:%M}  ", *marks, "  ", summary.rstrip()))
         for prompt in self._prompts:
             self._console.print(
                 f"       Prompt at {prompt.at:%H:%M}. {prompt.reason}", style="bold"
             )
-        self._minutes, self._prompts = [], []
+        self._minutes, self._prompts, self._fragment_scores = [], [], []
 
     def _mark(self, minute: Minute) -> Text:
         if minute.risk is None:

@@ -14,7 +14,8 @@ from stillwatch_edge.store import labelled
 from stillwatch_edge.store.answers import read_prompts
 from stillwatch_edge.store.corrections import answered_context
 from stillwatch_edge.store.diaries import stored_diary
-from stillwatch_edge.store.records import AnyRow, day_of, minute_of, prompt_of, slot_of
+from stillwatch_edge.store.fragment_schema import fragments
+from stillwatch_edge.store.records import AnyRow, day_of, fragment_of, minute_of, prompt_of, slot_of
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.diary import (
     OPTIONAL_COLUMNS,
@@ -25,14 +26,24 @@ from stillwatch_models.diary import (
     Dose,
     slot_starts,
 )
-from stillwatch_models.records import RECORD_TYPES, Context, Record, print_order, slot_start
+from stillwatch_models.records import (
+    RECORD_TYPES,
+    Context,
+    Fragment,
+    Record,
+    print_order,
+    slot_start,
+)
 
 Line = dict[str, Any]
 
-_RECORD_COLUMNS = dict.fromkeys(name for kind in RECORD_TYPES for name in kind.printed_fields())
+_RECORD_COLUMNS = dict.fromkeys(
+    name for kind in RECORD_TYPES if kind is not Fragment for name in kind.printed_fields()
+)
 _SAID = ("verdict", "activity", "note", "place", "day_type", "medicated")
 _DETECTED = ("detected_context", "detected_worn_minutes", "detected_quiet_minutes", "detected_risk")
 CSV_COLUMNS = ("wearer", "type", *_RECORD_COLUMNS, "simulated", *_SAID, *_DETECTED)
+_FRAGMENT_COLUMNS = tuple(name for name in Fragment.printed_fields() if name not in CSV_COLUMNS)
 DIARY_COLUMNS = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS)
 LABEL_COLUMNS = (
     *("wearer", "source", "start", "end", "context", "detected_context"),
@@ -41,6 +52,7 @@ LABEL_COLUMNS = (
 _KINDS: tuple[tuple[FromClause, Callable[[AnyRow], Record]], ...] = (
     (labelled.minutes, minute_of),
     (labelled.prompts, prompt_of),
+    (fragments, fragment_of),
     (labelled.slots, slot_of),
     (labelled.days, day_of),
 )
@@ -84,6 +96,12 @@ def exported_diary(connection: Connection, wearer: Wearer) -> Iterator[Line]:
         clocks, every = {start.time() for start in known}, slot_starts(date, zone)
         shown = sorted(known | {start for start in every if start.time() in clocks}) or every[:1]
         yield from _diary_rows(day, [diary.slots.get(s, DiarySlot(s)) for s in shown], doses)
+
+
+def record_columns(connection: Connection, wearers: Sequence[Wearer]) -> tuple[str, ...]:
+    """Return the columns of these wearers' records. Those of fragments come last, if at all."""
+    theirs = fragments.select().where(fragments.c.wearer_id.in_([each.id for each in wearers]))
+    return CSV_COLUMNS + (_FRAGMENT_COLUMNS if connection.execute(theirs.limit(1)).first() else ())
 
 
 def write_records_csv(

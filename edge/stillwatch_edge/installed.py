@@ -48,8 +48,7 @@ def history(connection: Connection) -> list[Installation]:
 
 def installed_models(folder: DataFolder, connection: Connection) -> Models:
     """Return the models in force. A gateway asks at its start, and after `roster_changed`."""
-    by_role = installed_by_role(folder, connection)
-    return Models(by_role["context"], by_role["risk"])
+    return Models.of(installed_by_role(folder, connection))
 
 
 def installed_by_role(folder: DataFolder, connection: Connection) -> dict[Role, Model]:

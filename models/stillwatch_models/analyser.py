@@ -13,6 +13,7 @@ from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
 from stillwatch_models.records import (
     SLOT_MINUTES,
     Context,
+    Fragment,
     Minute,
     Record,
     Slot,
@@ -20,6 +21,7 @@ from stillwatch_models.records import (
     slot_start,
 )
 from stillwatch_models.scoring import MinuteScore, Models
+from stillwatch_models.spectrogram.live import Fragments
 from stillwatch_models.stillness import Stillness
 from stillwatch_models.timeline import Timeline
 from stillwatch_models.windows import SlotFeatures, Windows
@@ -40,6 +42,7 @@ class AnalyserState:
     stillness: Stillness = field(default_factory=Stillness)
     timeline: Timeline = field(default_factory=Timeline)
     windows: Windows = field(default_factory=Windows)
+    fragments: Fragments = field(default_factory=Fragments)
 
     @classmethod
     def from_dict(cls, parts: dict[str, Any]) -> "AnalyserState":
@@ -96,7 +99,12 @@ class Analyser:
         for record in records:
             if isinstance(record, Slot) and record.start == slot_start(minute.start):
                 outputs += self._slot_features(record)
-        return outputs
+        return [*outputs, *self._fragments(signal, records)]
+
+    def _fragments(self, signal: MinuteSignal, records: list[Record]) -> list[Fragment]:
+        """The network takes the signal uncalibrated, as it was in training."""
+        minutes = [record for record in records if isinstance(record, Minute)]
+        return self.state.fragments.take(self.models.fragment, signal.known, minutes, self.zone)
 
     def _detect(self, signal: MinuteSignal) -> Minute:
         signal = self.state.calibration.corrected(signal)

@@ -28,8 +28,8 @@ MAX_CARD_BYTES = 1 << 20
 MAX_MODEL_BYTES = 256 << 20
 MAX_DRIVERS = 4
 
-# The pipeline runs a context and a risk model. A screening model scores a school morning, a
-# fragment model a stretch of a day, and an offline one is for other programs.
+# The pipeline runs a context and a risk model, and a fragment model beside them if it has one. A
+# screening model scores a school morning, and an offline one is for other programs.
 Role = Literal["context", "risk", "screening", "fragment", "offline"]
 Text = Annotated[str, Field(min_length=1)]
 Score = Annotated[float, Field(gt=0, lt=1)]
@@ -78,7 +78,7 @@ class Card(_Part):
     reference: dict[int, Score] = {}
     typical_inputs: tuple[FiniteFloat, ...] = ()
     # The inputs whose effect each minute records, where that is not all of them.
-    drivers: tuple[Text, ...] = Field((), max_length=MAX_DRIVERS)
+    drivers: tuple[Text, ...] = Field(default=(), max_length=MAX_DRIVERS)
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
 
     @property

@@ -1,4 +1,4 @@
-"""What the pipeline says about a wearer: minutes, slots, days and prompts.
+"""What the pipeline says about a wearer: minutes, slots, days, prompts and fragments.
 
 A record may come again in a corrected form. Its `key` is then the same, and the later one holds.
 Times carry a fixed offset, so they compare properly in the hour that a clock change repeats.
@@ -106,8 +106,21 @@ class Prompt(_Record):
     model: str | None
 
 
-Record = Minute | Slot | Day | Prompt
-RECORD_TYPES = (Minute, Prompt, Slot, Day)
+@dataclass(frozen=True)
+class Fragment(_Record):
+    """A stretch that a spectrogram network scored. It has no `score` if it was not worn."""
+
+    type: ClassVar[str] = "fragment"
+    start: dt.datetime
+    minutes: int
+    score: float | None
+    model: str
+    # Its occlusion map, if the network was confident.
+    occlusion: bytes = field(default=b"", metadata=_NOT_PRINTED, repr=False)
+
+
+Record = Minute | Slot | Day | Prompt | Fragment
+RECORD_TYPES = (Minute, Prompt, Fragment, Slot, Day)
 
 
 def print_order(record: Record) -> tuple[dt.date, float, int]:
@@ -118,6 +131,8 @@ def print_order(record: Record) -> tuple[dt.date, float, int]:
             return start.date(), start.timestamp() + 60, rank
         case Slot(start=start):
             return start.date(), start.timestamp() + 60 * SLOT_MINUTES, rank
+        case Fragment(start=start, minutes=minutes):
+            return start.date(), start.timestamp() + 60 * minutes, rank
         case Prompt(at=at):
             return at.date(), at.timestamp(), rank
         case Day(date=date):

@@ -1,5 +1,6 @@
 """One minute of the 50 Hz grid in; the chance that it was quiet, and its risk, out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -8,11 +9,12 @@ import numpy as np
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.samples import Floats
-from stillwatch_models.cards import Model, Role, load_folder
+from stillwatch_models.cards import Card, Model, Role, load_folder
 from stillwatch_models.features import FEATURE_NAMES
 from stillwatch_models.gait import GAIT_INPUTS, gait_features
 from stillwatch_models.motion import Motion, split_motion, windows
 from stillwatch_models.restlessness import DRIVERS, RESTLESSNESS_INPUTS, restlessness_features
+from stillwatch_models.spectrogram.model import FragmentModel
 from stillwatch_models.windows import SLOT_FEATURE_NAMES
 
 __all__ = ["DRIVERS", "SHIPPED", "MinuteScore", "Models", "load_live", "load_models"]
@@ -47,10 +49,22 @@ class MinuteScore:
 
 @dataclass(frozen=True)
 class Models:
-    """A context model and a risk model. It keeps no state, so wearers can share it."""
+    """A context model, a risk model, and perhaps a spectrogram network. Wearers can share it."""
 
     context: Model
     risk: Model
+    fragment: FragmentModel | None = None
+
+    @classmethod
+    def of(cls, by_role: Mapping[Role, Model]) -> "Models":
+        network = FragmentModel.of(by_role["fragment"]) if "fragment" in by_role else None
+        return cls(by_role["context"], by_role["risk"], network)
+
+    @property
+    def cards(self) -> dict[str, Card]:
+        """The cards of the models that records name, by that name."""
+        scoring = [self.risk, self.fragment.model] if self.fragment else [self.risk]
+        return {model.versioned_name: model.card for model in scoring}
 
     @property
     def risk_name(self) -> str:
@@ -114,7 +128,7 @@ def load_models(*folders: Path) -> Models:
     by_role = dict(_shipped())
     for folder in folders:
         by_role |= load_live(folder)
-    return Models(by_role["context"], by_role["risk"])
+    return Models.of(by_role)
 
 
 @cache
@@ -132,10 +146,18 @@ def load_live(folder: Path) -> dict[Role, Model]:
 
 def _check_live(model: Model) -> None:
     card, path = model.card, model.card_path
+    if card.role == "fragment":
+        if FragmentModel.of(model).settings.framing.step_s != 1:
+            raise BadInput(
+                f"{path} was trained on activity counts, and the pipeline has raw samples. "
+                "Use it with `stillwatch explain`, or train on raw recordings."
+            )
+        return
     if (card.role, card.span) not in _INPUTS:
         raise BadInput(
             f"{path} has role `{card.role}` and span `{card.span}`, which the pipeline does not "
-            "run. Give a model that scores minutes, or one from `train --method quiet-context`."
+            "run. Give a model that scores minutes, or one from `train` with the method "
+            "quiet-context or spectrogram."
         )
     if card.inputs != _INPUTS[card.role, card.span] or card.input_shape:
         raise BadInput(

@@ -17,11 +17,13 @@ from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.corrections import correct_day
 from stillwatch_edge.store.database import insert_into, upsert
+from stillwatch_edge.store.fragment_schema import fragments
 from stillwatch_models.analyser import Output
 from stillwatch_models.records import (
     SLOT_MINUTES,
     Context,
     Day,
+    Fragment,
     Minute,
     Prompt,
     Record,
@@ -64,6 +66,9 @@ def write_records(
                 dates[output.date] = None
             case SlotFeatures():
                 _write_features(connection, wearer_id, output)
+            case Fragment():
+                row = _row(wearer_id, output) | time_columns("start_s", output.start)
+                upsert(connection, fragments, [_for_table(fragments, row)])
             case Prompt() if _is_within_limits(connection, wearer_id, output, limits):
                 _write_prompt(connection, wearer_id, output, now_s)
                 prompts.append(output)
@@ -111,6 +116,7 @@ def read_records(
     kinds: list[Iterator[Record]] = [
         map(minute_of, rows(schema.minutes)),
         map(prompt_of, rows(schema.prompts)),
+        map(fragment_of, rows(fragments)),
         map(slot_of, rows(schema.slots)),
         map(day_of, rows(schema.days)),
     ]
@@ -135,6 +141,11 @@ def day_of(row: AnyRow) -> Day:
 
 def prompt_of(row: AnyRow) -> Prompt:
     return Prompt(stored_time(row.at_s, row.utc_offset), row.risk, row.reason, row.model)
+
+
+def fragment_of(row: AnyRow) -> Fragment:
+    start = stored_time(row.start_s, row.utc_offset)
+    return Fragment(start, row.minutes, row.score, row.model, bytes(row.occlusion))
 
 
 def stored_time(unix_s: int, utc_offset: int) -> dt.datetime:

@@ -166,8 +166,10 @@ def _prepare(
         cohort, subjects, more, extracted.features, extracted.origins, seed, workers, prevalence
     )
     _refuse_too_few(cohort, study.labels(subjects), left_out)
-    reason = "the label is neither the positive nor the negative one"
-    return study, left_out + [LeftOut(name, each.label, reason) for name, each in others.items()]
+    other = "the label is neither the positive nor the negative one"
+    reasons = {each.subject: each.reason for each in extracted.left_out}
+    unused = [each for name, each in others.items() if name not in more]
+    return study, left_out + [LeftOut(s.name, s.label, reasons.get(s.name, other)) for s in unused]
 
 
 def _secondary(variant: Variant | Result, study: Study) -> Result | None:

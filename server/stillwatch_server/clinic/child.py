@@ -42,7 +42,7 @@ class ChildRecords:
     """Lives for one request, and keeps what it has read.
 
     Attributes:
-        cards: those of the risk models that are known, by versioned name.
+        cards: those of the models that are known, by versioned name.
         visible_ids: the other children whom the reader may see.
         zone: stands in for the wearer's. A recording may have a bare offset, which has no name.
     """

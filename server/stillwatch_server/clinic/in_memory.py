@@ -30,7 +30,7 @@ def held_in_memory(
             (wearer,) = all_wearers(connection)
             for batch in _by_day(records):
                 write_records(connection, wearer.id, batch, limits=limits, now_s=0)
-            yield ChildRecords(connection, wearer, {models.risk_name: models.risk.card}, zone=zone)
+            yield ChildRecords(connection, wearer, models.cards, zone=zone)
     finally:
         engine.dispose()
 

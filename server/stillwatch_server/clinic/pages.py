@@ -25,6 +25,7 @@ from stillwatch_server.clinic.filters import (
     PeriodQuery,
     problems,
 )
+from stillwatch_server.clinic.fragment_map import fragment_map
 from stillwatch_server.clinic.history import History
 from stillwatch_server.clinic.period_charts import comparison_chart
 from stillwatch_server.clinic.report import ReportQuery, render_report
@@ -85,9 +86,9 @@ def day(request: Request, viewed: Viewed) -> Response:
         date = date_of(child, query)
         selection = child.select(query, date, date)
         lines = day_lines(selection)
-        summary = summarise(child, selection, query, lines)
+        summary, mapped = summarise(child, selection, query, lines), fragment_map(child, selection)
     values = {"view": day_view(selection, date), "summary": summary, "line": lines[0]}
-    return _page(request, "day", query, form, [selection.history], **values)
+    return _page(request, "day", query, form, [selection.history], mapped=mapped, **values)
 
 
 @router.get("/compare", summary="Comparison of two periods")

@@ -10,6 +10,7 @@ from stillwatch_server.clinic.day_chart import day_chart
 from stillwatch_server.clinic.day_detail import ExplainedPrompt, Timeline, explained, timeline_of
 from stillwatch_server.clinic.days import DayLine, day_lines
 from stillwatch_server.clinic.filters import Filters
+from stillwatch_server.clinic.fragment_map import FragmentMap, fragment_map
 from stillwatch_server.clinic.period_charts import heat_maps, trend_chart
 from stillwatch_server.clinic.scale import MIN_UNSEEN_PEERS
 from stillwatch_server.clinic.selection import MIN_SCORED_MINUTES, Selection
@@ -31,6 +32,7 @@ class PeriodView:
     prompts: list[ExplainedPrompt]
     heat_maps: list[Chart]
     trend: Chart
+    fragment_map: FragmentMap | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def period_view(child: ChildRecords, selection: Selection, filters: Filters) -> 
     days = day_lines(selection)
     prompts = [explained(selection, episode) for episode in chosen_episodes(selection)]
     summary = summarise(child, selection, filters, days)
-    return PeriodView(summary, days, prompts, heat_maps(selection), trend_chart(days))
+    charts = heat_maps(selection), trend_chart(days)
+    return PeriodView(summary, days, prompts, *charts, fragment_map(child, selection))
 
 
 def day_view(selection: Selection, date: dt.date, *, stacked: bool = False) -> DayView:
