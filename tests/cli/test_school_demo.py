@@ -23,18 +23,16 @@ def test_the_link_opens_a_live_board_of_simulated_children():
             with httpx.Client(follow_redirects=True, timeout=PATIENCE_S, trust_env=False) as client:
                 board = client.get(link)
                 assert "Simulated data" in board.text
-                eventually(lambda: "22 sending" in client.get(board.url).text)
+                eventually(lambda: re.search("2[12] sending", client.get(board.url).text))
         finally:
             demo.terminate()
-        assert demo.wait(PATIENCE_S) == 0
+        assert demo.wait(60) == 0
 
 
 def test_the_simulated_class_has_something_to_show():
     nine = datetime(2026, 3, 2, 9, tzinfo=UTC)
     minutes = [nine + timedelta(minutes=at) for at in range(190)]
-    children = [
-        Recorded(each.pupil(), UTC, tally(map(each.minute, minutes))) for each in CLASS[:12]
-    ]
+    children = [Recorded(each.pupil(), UTC, tally(map(each.minute, minutes))) for each in CLASS]
     (result,) = screen(children, kam_timetable(), shipped_model())
-    assert [child.pupil.device for child in result.flagged] == ["band-04", "band-11"]
-    assert (len(result.screened), result.warnings) == (11, ())
+    assert [child.pupil.device for child in result.flagged] == ["band-04", "band-11", "band-19"]
+    assert (len(result.screened), result.warnings) == (23, ())

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
+from sqlalchemy import func, select
 
 from stillwatch_bridge.samples import Samples, regular_times
 from stillwatch_bridge.zones import unix_ns
 from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.mqtt.publisher import Publisher
 from stillwatch_edge.service import Service
+from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts import Role, add_account
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import Credentials
@@ -26,6 +28,7 @@ from stillwatch_server.web.logins import guest_link
 _MINUTES_PER_SECOND = 5
 _TIMETABLE = kam_timetable()
 _RATE_HZ = 32
+_POLL_S, _MOST_POLLS = 0.05, 600
 # By their numbers on the roster.
 _UP_AND_ABOUT, _BAND_OFF, _ABSENT, _NO_CONSENT = (4, 11, 19), 8, 15, 22
 _BAND_OFF_FROM = 9 * 60 + 35
@@ -117,9 +120,17 @@ class SchoolDemo:
                     asyncio.to_thread(self._send_minute, bands, start),
                     asyncio.sleep(1 / _MINUTES_PER_SECOND),
                 )
+                await _until_stored(service.gateway.store, sum(each.frames_sent for each in bands))
 
     def _send_minute(self, bands: list[Publisher], start: datetime) -> None:
         for band in bands:
             band.send(self._children[band.device].minute(start))
-        for band in bands:
-            band.wait_until_acknowledged()
+
+
+async def _until_stored(store: Store, frames: int) -> None:
+    """Wait here and not in a thread, which Ctrl-C could not end. The next send repeats any loss."""
+    for _ in range(_MOST_POLLS):
+        with store.read() as connection:
+            if connection.scalar(select(func.count()).select_from(schema.frames)) == frames:
+                return
+        await asyncio.sleep(_POLL_S)
