@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from stillwatch_bridge.samples import Samples
     from stillwatch_edge.prompts import PromptSettings
     from stillwatch_models.features import window_features
-    from stillwatch_models.records import Context, Day, Minute, Prompt, Record, Slot
+    from stillwatch_models.records import Context, Day, Fragment, Minute, Prompt, Record, Slot
 
 __all__ = [
     "BadInput",
     "Context",
     "Day",
+    "Fragment",
     "Minute",
     "Pipeline",
     "Prompt",
@@ -36,7 +37,15 @@ _HOMES = {
     "stillwatch_bridge.samples": ("Samples",),
     "stillwatch_edge.prompts": ("PromptSettings",),
     "stillwatch_models.features": ("window_features",),
-    "stillwatch_models.records": ("Context", "Day", "Minute", "Prompt", "Record", "Slot"),
+    "stillwatch_models.records": (
+        "Context",
+        "Day",
+        "Fragment",
+        "Minute",
+        "Prompt",
+        "Record",
+        "Slot",
+    ),
 }
 
 if not TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """Enrols one device or a whole roster: all of it, or nothing."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,14 @@ from sqlalchemy import Connection
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.tables import Row, read_rows
 from stillwatch_edge.store.bluetooth import device_at, pair_address, parse_address
-from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer, issue_login
+from stillwatch_edge.store.enrolment import (
+    Credentials,
+    add_device,
+    add_wearer,
+    issue_login,
+    refuse_before,
+)
+from stillwatch_edge.store.roster import Roster, all_wearers
 
 # Not plain "address": in a school's roster that is where the child lives.
 _ADDRESS = "bluetooth_address"
@@ -66,6 +74,8 @@ def enrol(
     shared = (relay, issue_login(connection, relay, relay=True)) if relay else None
     issued: dict[str, Credentials] = {}
     zones: dict[int, str] = {}
+    known = Roster.load(connection).spells
+    withdrawn = {each.id for each in all_wearers(connection) if each.withdrawn_s is not None}
     for entry in entries:
         try:
             if entry.device in issued:
@@ -78,6 +88,8 @@ def enrol(
             issued[entry.device] = add_device(
                 connection, entry.device, wearer, relay=shared, reassign=reassign
             )
+            if wearer.id in withdrawn and entry.device not in known:
+                refuse_before(connection, entry.device, wearer, int(time.time()))
             if entry.address is not None:
                 pair_address(connection, entry.device, entry.address)
         except BadInput as error:

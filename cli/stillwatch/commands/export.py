@@ -40,7 +40,8 @@ def export(
         elif labels:
             _print(exporting.exported_labels(connection, wearers), exporting.LABEL_COLUMNS, json)
         else:
-            _print(exporting.exported_records(connection, wearers), exporting.CSV_COLUMNS, json)
+            columns = exporting.record_columns(connection, wearers)
+            _print(exporting.exported_records(connection, wearers), columns, json)
 
 
 def _print(lines: Iterable[dict[str, Any]], columns: Sequence[str], json: bool) -> None:

@@ -22,7 +22,7 @@ from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.journal import RESCORING_MARGIN_NS
 from stillwatch_edge.store.roster import Roster
 from stillwatch_models.analyser import Output
-from stillwatch_models.records import Context, Minute, Prompt
+from stillwatch_models.records import Context, Fragment, Minute, Prompt
 from stillwatch_models.scoring import Models
 
 _STEP_S = 0.1
@@ -153,4 +153,7 @@ def _is_news(output: Output, span: Span) -> bool:
         case Minute(start=moment) | Prompt(at=moment):
             # A minute's first points are filtered together with the seconds before it.
             return span[0] - MINUTE_NS < moment.timestamp() * SECOND_NS <= span[1] + 2 * SECOND_NS
+        case Fragment(start=start, minutes=minutes, score=float()):
+            start_ns = int(start.timestamp()) * SECOND_NS
+            return span[0] - minutes * MINUTE_NS < start_ns <= span[1] + 2 * SECOND_NS
     return True

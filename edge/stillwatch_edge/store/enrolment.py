@@ -5,6 +5,7 @@ import secrets
 import time
 import unicodedata
 from dataclasses import dataclass
+from itertools import pairwise
 
 import bcrypt
 from sqlalchemy import Connection, delete, insert, select, update
@@ -15,7 +16,7 @@ from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_bridge.zones import find_zone
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import upsert
-from stillwatch_edge.store.roster import Wearer, find_wearer, roster_changed, wearer_named
+from stillwatch_edge.store.roster import Roster, Wearer, find_wearer, roster_changed, wearer_named
 
 # These characters are plain text in an MQTT topic, a NATS subject and a URL's user name.
 _DEVICE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -156,6 +157,13 @@ def assign_device(
     roster_changed(connection)
 
 
+def refuse_before(connection: Connection, device: str, wearer: Wearer, from_s: int) -> None:
+    """Make what a newly enrolled device recorded before this time nobody's."""
+    if from_s:
+        assign_device(connection, device, None, reassign=True, from_ns=0)
+        assign_device(connection, device, wearer, from_ns=from_s * SECOND_NS)
+
+
 def remove_device(connection: Connection, device: str) -> None:
     """Forget a device and its login. The samples that it sent stay with their wearers."""
     connection.execute(delete(schema.devices).filter_by(name=device))
@@ -195,11 +203,18 @@ def unused_name(connection: Connection, typed: str, wearer: Wearer | None = None
 
 def _exclude_time_without_consent(connection: Connection, wearer: Wearer) -> None:
     """A device keeps what is refused, and would deliver it once consent is given again."""
-    if wearer.withdrawn_s is not None:
-        for device, since_ns in devices_worn_by(connection, wearer).items():
-            from_ns = max(wearer.withdrawn_s * SECOND_NS, since_ns + 1)
-            assign_device(connection, device, None, reassign=True, from_ns=from_ns)
-            assign_device(connection, device, wearer, from_ns=max(time.time_ns(), from_ns + 1))
+    if wearer.withdrawn_s is None:
+        return
+    withdrawn_ns = wearer.withdrawn_s * SECOND_NS
+    for device, spells in Roster.load(connection).spells.items():
+        for (from_ns, whose), (until_ns, _) in pairwise(spells):
+            if whose == wearer.id and until_ns > withdrawn_ns:  # since handed on
+                row = {"device": device, "from_ns": max(from_ns, withdrawn_ns), "wearer_id": None}
+                upsert(connection, schema.assignments, [row])
+    for device, since_ns in devices_worn_by(connection, wearer).items():
+        from_ns = max(withdrawn_ns, since_ns + 1)
+        assign_device(connection, device, None, reassign=True, from_ns=from_ns)
+        assign_device(connection, device, wearer, from_ns=max(time.time_ns(), from_ns + 1))
 
 
 def _drop_unused_logins(connection: Connection) -> None:

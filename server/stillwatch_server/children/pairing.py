@@ -7,7 +7,6 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
 from stillwatch_bridge.errors import BadInput
-from stillwatch_bridge.samples import SECOND_NS
 from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.network import broker_url
 from stillwatch_edge.store import schema
@@ -15,8 +14,8 @@ from stillwatch_edge.store.accounts import Account, Role
 from stillwatch_edge.store.bluetooth import device_at, pair_address
 from stillwatch_edge.store.enrolment import (
     add_device,
-    assign_device,
     devices_worn_by,
+    refuse_before,
     remove_device,
 )
 from stillwatch_edge.store.roster import Wearer, roster_revision
@@ -61,7 +60,7 @@ def pair_device(site: ThisSite, account: SignedIn, child: OwnChild, new: NewDevi
         if is_new:
             # A watch keeps a backlog, which may be that of a child it was unpaired from.
             from_s = site.now_s if new.bluetooth_address else _consent_renewed_s(connection, child)
-            _refuse_before(connection, name, child, from_s)
+            refuse_before(connection, name, child, from_s)
         revision = roster_revision(connection)
     wait_for_logins(site.store.folder, revision)
     push_url = f"{site.url}/push/{name}?password={login.password}"
@@ -97,12 +96,6 @@ def _consent_renewed_s(connection: Connection, child: Wearer) -> int:
     """Return when consent was last given again, or 0. It may have been withdrawn until then."""
     given = select(schema.consents.c.given_s).filter_by(wearer_id=child.id).order_by("id")
     return max(connection.scalars(given.offset(1)), default=0)
-
-
-def _refuse_before(connection: Connection, device: str, child: Wearer, from_s: int) -> None:
-    if from_s:
-        assign_device(connection, device, None, reassign=True, from_ns=0)
-        assign_device(connection, device, child, from_ns=from_s * SECOND_NS)
 
 
 def _check_free(

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.store import schema
-from stillwatch_edge.store.records import day_of, minute_of, prompt_of, slot_of
+from stillwatch_edge.store.fragment_schema import fragments
+from stillwatch_edge.store.records import day_of, fragment_of, minute_of, prompt_of, slot_of
 from stillwatch_server.web.access import ViewedChild
 from stillwatch_server.web.paging import Page, Paging
 from stillwatch_server.web.site import ThisSite
@@ -17,6 +18,7 @@ _KINDS = {
     "slot": (schema.slots, slot_of),
     "day": (schema.days, day_of),
     "prompt": (schema.prompts, prompt_of),
+    "fragment": (fragments, fragment_of),
 }
 
 api = APIRouter(tags=["records"])
@@ -27,7 +29,9 @@ def list_records(
     site: ThisSite,
     child: ViewedChild,
     paging: Paging,
-    kind: Annotated[Literal["minute", "slot", "day", "prompt"], Query(alias="type")] = "day",
+    kind: Annotated[
+        Literal["minute", "slot", "day", "prompt", "fragment"], Query(alias="type")
+    ] = "day",
     first: Annotated[dt.date | None, Query(description="The first local date.")] = None,
     last: Annotated[dt.date | None, Query(description="The last local date.")] = None,
 ) -> Page[dict[str, Any]]:

@@ -252,6 +252,24 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("wearer_id", "at_s", "medicine", name=op.f("pk_doses")),
     )
     op.create_table(
+        "fragments",
+        sa.Column("wearer_id", sa.Integer(), nullable=False),
+        sa.Column("start_s", sa.BigInteger(), nullable=False),
+        sa.Column("utc_offset", sa.Integer(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("minutes", sa.Integer(), nullable=False),
+        sa.Column("score", sa.Double(), nullable=True),
+        sa.Column("model", sa.Text(), nullable=False),
+        sa.Column("occlusion", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["wearer_id"], ["wearers.id"], name=op.f("fk_fragments_wearer_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("wearer_id", "start_s", name=op.f("pk_fragments")),
+    )
+    op.create_index(
+        op.f("ix_fragments_wearer_id_date"), "fragments", ["wearer_id", "date"], unique=False
+    )
+    op.create_table(
         "frames",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("wearer_id", sa.Integer(), nullable=False),
