@@ -5,6 +5,7 @@ from sqlalchemy import update
 
 from stillwatch_edge.store import labelled, schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt
+from stillwatch_edge.store.roster import find_wearer
 from stillwatch_models.diary import Activity
 from stillwatch_models.scoring import DRIVERS, load_models
 from tests.support.clinic import day, dose, label, local, record, record_days
@@ -189,6 +190,10 @@ def test_a_small_group_gives_away_no_other_child_s_score(web, child, get):
     add_peer("Peer 5", 0.5)
     group = get("summary")["scale"]["group"]
     assert (group["children"], group["p50"], group["percentile"]) == (5, 0.3, 60)
+    with web.store.read() as connection:
+        seen = [find_wearer(connection, f"Peer {number}") for number in range(1, 5)]
+    sees_four = web.client("clinician", child, *seen)
+    assert sees_four.get(f"/api/v1/children/{child.id}/summary").json()["scale"]["group"] is None
 
 
 def test_two_models_scores_are_never_pooled_or_compared(web, child, get):

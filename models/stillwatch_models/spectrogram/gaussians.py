@@ -70,11 +70,18 @@ def fit_mixture(image: Floats, times_min: Values, frequencies_hz: Values) -> Mix
     low = [0, 0, _MIN_SD_PIXELS, 0, _MIN_SD_PIXELS, -_MAX_CORRELATION] * 2
     high = [np.inf, columns - 1, columns / 2, rows - 1, rows / 2, _MAX_CORRELATION] * 2
     scaled = values.ravel() / values.max()
+
+    def misses(both: Values) -> Values:
+        return np.asarray(_bump(both[:6], x, y) + _bump(both[6:], x, y) - scaled)
+
+    def slopes(both: Values) -> Values:
+        return np.hstack((_slopes(both[:6], x, y), _slopes(both[6:], x, y)))
+
     tries = [
         least_squares(
-            lambda both: _bump(both[:6], x, y) + _bump(both[6:], x, y) - scaled,
+            misses,
             np.clip(start, low, high),
-            lambda both: np.hstack((_slopes(both[:6], x, y), _slopes(both[6:], x, y))),
+            slopes,
             (low, high),
             x_scale="jac",
             ftol=_TOLERANCE,

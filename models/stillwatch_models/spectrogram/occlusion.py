@@ -64,4 +64,4 @@ def pack_map(image: Floats) -> bytes:
 
 
 def unpack_map(packed: bytes) -> Floats:
-    return np.frombuffer(packed, np.int8).reshape(ROWS, COLUMNS) / np.float32(127)
+    return np.asarray(np.frombuffer(packed, np.int8).reshape(ROWS, COLUMNS) / 127, np.float32)

@@ -33,7 +33,7 @@ def map_axes() -> dict[str, dict[str, object]]:
 
 def map_rows(image: Floats, framing: Framing) -> list[dict[str, float]]:
     """Return a table with a row for each pixel."""
-    times_min, frequencies_hz = framing.times_min, framing.frequencies_hz
+    times_min, frequencies_hz = framing.times_min.tolist(), framing.frequencies_hz.tolist()
     return [
         {"frequency_hz": frequencies_hz[row], "time_min": times_min[column], "importance": value}
         for (row, column), value in np.ndenumerate(image.astype(float).round(4))

@@ -120,8 +120,9 @@ def _against_baseline(
 def _against_group(child: ChildRecords, selection: Selection, model: str) -> AgainstGroup | None:
     days = child.group_days(selection.history.first, selection.history.last, model)
     own = mean_score(days.pop(child.wearer.id, []))
-    seen = set(days) <= child.visible_ids
-    if own is None or not days or not (seen or len(days) >= MIN_UNSEEN_PEERS):
+    # Peers whom the reader can see hide nobody: their scores can be taken out of the figures.
+    unseen = set(days) - child.visible_ids
+    if own is None or not days or 0 < len(unseen) < MIN_UNSEEN_PEERS:
         return None
     peers = np.array([mean_score(scores) for scores in days.values()])
     p25, p50, p75 = np.percentile(peers, (25, 50, 75)).round(2).tolist()

@@ -59,7 +59,7 @@ def fit_classifier(
     (held,) = random_splits(1, HELD_BACK_SHARE)(labels, seed)
     fitted = np.delete(np.arange(len(labels)), held)
     checking = Group([windows[index] for index in held], labels[held])
-    fitting = Group([windows[index] for index in fitted], labels[fitted])
+    fitting = Group([windows[index] for index in fitted.tolist()], labels[fitted])
     network, epochs = fit_network(fitting, checking, seed, effort, attends=attends)
     svm = fit_svm(positive_shares(network, checking.windows), checking.labels)
     return Classifier(network, svm, epochs)

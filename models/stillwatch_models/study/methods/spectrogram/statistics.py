@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def compare(first: Values, second: Values) -> tuple[str, float | None]:
 
 def with_corrections(rows: Sequence[Row]) -> list[Row]:
     """Add p-values that allow for all these tests: Holm's, and Benjamini and Hochberg's."""
-    corrected = [{**row, "p_holm": None, "p_false_discovery": None} for row in rows]
+    corrected: list[Row] = [{**row, "p_holm": None, "p_false_discovery": None} for row in rows]
     tested = sorted((r for r in corrected if r["p_value"] is not None), key=lambda r: r["p_value"])
     raw = np.array([row["p_value"] for row in tested])
     holm = np.maximum.accumulate(raw * np.arange(len(raw), 0, -1)).clip(max=1)
@@ -62,7 +63,7 @@ def with_corrections(rows: Sequence[Row]) -> list[Row]:
 
 def divergence_matrix(fits: Sequence[Mixture]) -> Values:
     matrix = np.zeros((len(fits), len(fits)))
-    for row, column in zip(*np.triu_indices(len(fits), 1), strict=True):
+    for row, column in combinations(range(len(fits)), 2):
         matrix[row, column] = divergence(fits[row], fits[column])
     return np.asarray(matrix + matrix.T)
 
