@@ -72,6 +72,20 @@ def test_a_fault_that_goes_with_the_label_predicts_it_only_before_cleaning(tmp_p
     assert window["auc_low"] < 0.5
 
 
+@pytest.mark.parametrize("days", [3, 6])
+def test_a_short_or_small_cohort_keeps_the_quality_rules_and_hears_of_its_wear(tmp_path, days):
+    def cases_leave_it_off(is_case, rng):
+        counts = count_days(rng, days=days, level=rng.uniform(200, 400)).reshape(days, -1)
+        counts[:, 7 * 60 : 12 * 60] *= not is_case
+        return counts.ravel()
+
+    found = evaluated(write_cohort(tmp_path, cases_leave_it_off, 12))
+    assert found.headline.name.startswith("best window")
+    assert [len(each) for each in found.headline.data.values()] == [days] * 12
+    assert any(f"eased until enough remained, to {days} in a row" in w for w in found.warnings)
+    assert any(each.startswith("Wear time alone predicts") for each in found.warnings)
+
+
 def test_the_report_and_the_model(planted, tmp_path):
     page = write_findings(planted, tmp_path / "report").read_text()
     assert "multidimensional scaling" in page
@@ -121,12 +135,12 @@ def test_a_majority_decides_and_the_mean_breaks_a_tie(scores):
     assert lead == 0 or (vote(scores) > 0.5) == (lead > 0)
 
 
-def test_short_recordings_fall_back_to_complete_days_with_a_warning(tmp_path):
+def test_more_days_asked_for_than_recorded_fall_back_to_complete_days_with_a_warning(tmp_path):
     table = write_cohort(tmp_path, lambda case, rng: livelier_cases(case, rng, days=2), 8)
     write_counts(tmp_path / "s07-0.csv", [5] * 30)
-    found = evaluated(table).as_dict()
+    found = evaluated(table, "days=3").as_dict()
     assert (found["variant"], found["subjects"]) == ("all complete days", 7)
-    assert any("--option days=N" in warning for warning in found["warnings"])
+    assert any("no quality rules" in warning for warning in found["warnings"])
     assert [(e["subject"], e["reason"]) for e in found["left_out"]] == [
         ("s07", "no day with an hour of counts")
     ]

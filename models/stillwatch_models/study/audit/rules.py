@@ -64,6 +64,17 @@ def faulty_minutes(segment: Values, *, has_ceiling: bool = True) -> Marks:
     return faulty.ravel()
 
 
+def worn_minutes(counts: Values) -> int:
+    """Count the minutes that were measured, but for runs of zeros or of one stuck value.
+
+    Most loggers go on counting on a table, so a file's length says little of its wear.
+    """
+    filled = np.nan_to_num(counts)[None]
+    both_ways = zip(_runs_so_far(filled), _runs_so_far(filled[:, ::-1]), strict=True)
+    zeros, _, stuck = (behind + ahead[:, ::-1] > least for (behind, least), (ahead, _) in both_ways)
+    return int(np.count_nonzero(~(zeros | stuck | np.isnan(counts))))
+
+
 def shows_a_ceiling(series: Iterable[Values]) -> bool:
     """Say whether counts stop at the Actiwatch's limit. Other devices pass it at a brisk walk."""
     at = beyond = 0

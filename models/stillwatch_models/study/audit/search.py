@@ -4,7 +4,7 @@ Labels are carried for the counts in the result, and play no part in any choice.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,6 +84,11 @@ class Audit:
     def labels(self) -> list[str]:
         return sorted({subject.label for subject in self.subjects})
 
+    def asking_for(self, run_days: int, windows: Sequence[Window] = WINDOWS) -> "Audit":
+        """Return the search of these windows, with another length of run."""
+        kept = {w: [each for each in self.subjects if each.first_run(w, run_days)] for w in windows}
+        return replace(self, run_days=run_days, kept=kept)
+
     def complete_days(self) -> dict[str, int]:
         days = dict.fromkeys(self.labels, 0)
         for subject in self.subjects:
@@ -120,8 +125,7 @@ def search_windows(cohort: Sequence[Recorded], run_days: int = RUN_DAYS) -> Audi
         for scale in _MAY_HAVE_CEILING
     }
     subjects = [_judge(each, limited.get(each.scale, False)) for each in cohort]
-    kept = {w: [each for each in subjects if each.first_run(w, run_days)] for w in WINDOWS}
-    return Audit(subjects, run_days, kept, list(_scale_warnings(subjects)))
+    return Audit(subjects, run_days, {}, list(_scale_warnings(subjects))).asking_for(run_days)
 
 
 def _judge(subject: Recorded, has_ceiling: bool) -> Judged:

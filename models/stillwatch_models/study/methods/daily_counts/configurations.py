@@ -1,12 +1,13 @@
 """The paper's three choices of data, and what stands in for them when recordings are short."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from stillwatch_models.study.audit.search import Audit, Judged, Recorded, search_windows
+from stillwatch_models.study.audit.rules import worn_minutes
+from stillwatch_models.study.audit.search import RUN_DAYS, Audit, Judged, Recorded, search_windows
 from stillwatch_models.study.counts import CountDays, MinuteCounts, Scale
 from stillwatch_models.study.counts.clock import Marks, Values
 from stillwatch_models.study.method import Features, Study, Unusable
@@ -39,11 +40,29 @@ def pack(series: MinuteCounts) -> Features:
         "scale": np.array(series.scale.value),
         "whole_days": _features(days.counts),
     }
-    return Features(arrays, np.count_nonzero(~np.isnan(series.counts)) / 60, series.warnings)
+    return Features(arrays, worn_minutes(series.counts) / 60, series.warnings)
 
 
-def audit_study(study: Study, run_days: int) -> Audit:
-    return search_windows([_unpack(study, name) for name in study.subjects], run_days)
+def audit_study(study: Study, run_days: int | None) -> Audit:
+    """Return the paper's search, eased if it keeps too few: dropping its rules would flatter.
+
+    First hours are given up, for the window that keeps the most subjects. Then days are, unless
+    `run_days` fixes their number.
+    """
+    asked = search_windows([_unpack(study, name) for name in study.subjects], run_days or RUN_DAYS)
+    for days in [run_days] if run_days else range(RUN_DAYS, 0, -1):
+        audit = asked.asking_for(days)
+        for window in (audit.best, audit.front[-1]):
+            if _is_enough([each.name for each in audit.kept[window]], study):
+                if (window, days) == (asked.best, asked.run_days):
+                    return asked
+                note = (
+                    f"The paper's search keeps {len(asked.kept[asked.best])} of "
+                    f"{len(asked.subjects)} subjects with {asked.run_days} good days in a row. It "
+                    f"was eased until enough remained, to {days} in a row from {window}."
+                )
+                return replace(audit.asking_for(days, [window]), warnings=[*audit.warnings, note])
+    return asked
 
 
 def configure(study: Study, audit: Audit) -> list[Configuration]:
@@ -74,18 +93,18 @@ def configure(study: Study, audit: Audit) -> list[Configuration]:
             {name: "no complete day" for name, days in complete.items() if not len(days)},
         ),
     )
-    if _is_enough(window, study):
+    if _is_enough(window.days, study):
         return [window, same_days, all_complete]
     worn = {name: days[~np.isnan(days[:, 0])] for name, days in whole.items()}
     leading = [all_complete]
-    if not _is_enough(all_complete, study):
+    if not _is_enough(all_complete.days, study):
         leading.insert(0, Configuration("all days with an hour of counts", worn, {}))
     study.warnings.append(
-        f"Only {len(kept)} of {len(whole)} subjects have {audit.run_days} good days in a row, so "
-        f"the result is for {leading[0].name}, with no quality rules. Faults in the recordings "
-        "may drive it. If they are short, ask for fewer days with --option days=N."
+        "No window keeps half of the subjects and three of each class, so the result is for "
+        f"{leading[0].name}, with no quality rules. Faults in the recordings may drive it. "
+        "`stillwatch audit` shows what is wrong with each day."
     )
-    return [each for each in (*leading, window, same_days) if _has_both_classes(each, study)]
+    return [each for each in (*leading, window, same_days) if _has_both_classes(each.days, study)]
 
 
 def _unpack(study: Study, name: str) -> Recorded:
@@ -111,11 +130,10 @@ def _usable(subject: Judged) -> Marks:
     return subject.days.complete & _has_enough(subject.days.counts)
 
 
-def _is_enough(configuration: Configuration, study: Study) -> bool:
-    keeps_half = 2 * len(configuration.days) >= len(study.subjects)
-    return keeps_half and _has_both_classes(configuration, study)
+def _is_enough(names: Collection[str], study: Study) -> bool:
+    return 2 * len(names) >= len(study.subjects) and _has_both_classes(names, study)
 
 
-def _has_both_classes(configuration: Configuration, study: Study) -> bool:
-    labels = study.labels(configuration.days)
+def _has_both_classes(names: Collection[str], study: Study) -> bool:
+    labels = study.labels(names)
     return bool(min(labels.sum(), (~labels).sum()) >= _FEWEST_IN_A_CLASS)

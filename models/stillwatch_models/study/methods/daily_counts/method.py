@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.pipeline import make_pipeline
 
 from stillwatch_models.rebuild.export import export
-from stillwatch_models.study.audit.search import RUN_DAYS
 from stillwatch_models.study.cohort import Subject
 from stillwatch_models.study.counts import subject_counts
 from stillwatch_models.study.folds import leave_one_out, stratified
@@ -41,7 +40,8 @@ def _days(text: str) -> int:
 class DailyCounts(Method):
     name = "daily-counts"
     paper = "Castillo-Gutierrez 2025, doi:10.1101/2025.08.26.25332257"
-    options = (Option("days", "how many good days in a row a subject needs.", _days, RUN_DAYS),)
+    version = 2
+    options = (Option("days", "good days in a row that a subject needs; up to 6 if unset.", _days),)
 
     def extract(self, subject: Subject) -> Features:
         return pack(subject_counts(subject))

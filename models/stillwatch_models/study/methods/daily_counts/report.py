@@ -30,8 +30,8 @@ def side_by_side(
     days = {each.name: sum(map(len, each.days.values())) for each in configurations}
     rows = [_configuration_row(result, days[result.name], seed) for result in results]
     text = [
-        f"Of {len(audit.kept)} windows of the day, {audit.best} best balances hours against "
-        "subjects. It is chosen from the quality of everyone's recordings, without the labels; "
+        f"The window {audit.best} balances hours against subjects. It is chosen from the quality "
+        "of everyone's recordings, and labels count only in that it must keep three of each class; "
         "the audit command shows why each day was dropped. An AUC that falls as the data gets "
         "cleaner may have come from faults in the recordings, or from the hours that were cut.",
         f"Each row is {HEADLINE}, named in advance.",
