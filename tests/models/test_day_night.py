@@ -18,7 +18,7 @@ from stillwatch_models.study.folds import stratified
 from stillwatch_models.study.loading import load_cohort
 from stillwatch_models.study.method import Study
 from stillwatch_models.study.methods import find_method
-from stillwatch_models.study.methods.day_night import method, search, tasks
+from stillwatch_models.study.methods.day_night import search, tasks
 from stillwatch_models.study.methods.day_night.classifiers import (
     CLASSIFIERS,
     HEADLINE,
@@ -55,8 +55,7 @@ def habits(rng, later_minutes=0):
 
 def evaluated(cohort):
     with pytest.MonkeyPatch.context() as patch:
-        for module in (method, tasks):
-            patch.setattr(module, "SPLITS", 12)
+        patch.setattr(tasks, "SPLITS", 12)
         return evaluate(cohort, find_method("day-night", quick=True))
 
 
@@ -79,6 +78,16 @@ def test_a_planted_effect_is_found_and_named(planted):
     assert found["permutation"]["p_value"] <= 0.05
     assert found["tables"]["feature_choice"][0]["feature"] in ("waking_hour", "falling_asleep_hour")
     assert [row["optimistic"] for row in found["variants"]] == [False, True]
+
+
+def test_each_subject_is_scored_by_one_model_and_never_by_an_ensemble(planted):
+    for result in planted.results:
+        assert sorted(name for fold in result.folds for name in fold.tested) == [*result.subjects]
+
+
+def test_a_label_outside_the_headline_is_said_to_count_in_the_wider_tasks(planted):
+    assert any(each.startswith("Subjects labelled asd are not in") for each in planted.warnings)
+    assert not planted.left_out
 
 
 def test_two_three_and_four_classes_are_told_apart(planted):

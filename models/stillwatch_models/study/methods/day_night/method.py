@@ -11,7 +11,8 @@ from sklearn.preprocessing import StandardScaler
 
 from stillwatch_models.rebuild.export import export
 from stillwatch_models.study.cohort import Subject
-from stillwatch_models.study.folds import random_splits, stratified
+from stillwatch_models.study.evaluation import MIN_IN_CLASS
+from stillwatch_models.study.folds import leave_one_out, stratified
 from stillwatch_models.study.method import Export, Features, Method, Study
 from stillwatch_models.study.methods.day_night import report
 from stillwatch_models.study.methods.day_night.classifiers import (
@@ -22,19 +23,14 @@ from stillwatch_models.study.methods.day_night.classifiers import (
 )
 from stillwatch_models.study.methods.day_night.reading import read_subject, tabulate
 from stillwatch_models.study.methods.day_night.search import Effort
-from stillwatch_models.study.methods.day_night.tasks import (
-    SPLITS,
-    binary_task,
-    run_task,
-    wider_tasks,
-)
+from stillwatch_models.study.methods.day_night.tasks import binary_task, run_task, wider_tasks
 from stillwatch_models.study.sections import Section
 from stillwatch_models.study.variants import Permutation, Result, Variant
 
 _FULL = Effort(splits=25, largest=8)
 _QUICK = Effort(splits=10, largest=4)
-# Less than the paper's half, so that the headline speaks for a model fitted on the whole cohort.
-_TEST_SHARE = 0.25
+# Leaving one out costs the square of the cohort's size, so a larger one gets ten folds.
+_MOST_LEFT_OUT_SINGLY = 100
 
 
 class DayNight(Method):
@@ -60,8 +56,16 @@ class DayNight(Method):
             study.warnings.append(features.source)
         if len(features.scales) > 1:
             study.warnings.append("The subjects' counts are on scales that cannot be compared.")
+        if labels := sorted({each.label for each in study.others.values()}):
+            study.warnings.append(
+                f"Subjects labelled {', '.join(labels)} are not in the headline. They count only "
+                f"in the tasks of three classes or more, if their label has {MIN_IN_CLASS} of them."
+            )
         data = {name: features.rows[name] for name in study.subjects}
-        fit, folds = partial(fit_panel, self._classifiers), random_splits(SPLITS, _TEST_SHARE)
+        fit = partial(fit_panel, self._classifiers)
+        # Each subject is tested once. A mean over repeated splits would be the score of an
+        # ensemble, which beats the one model that `train` writes.
+        folds = leave_one_out if len(data) <= _MOST_LEFT_OUT_SINGLY else stratified(10)
         yield Variant("nested search", data, partial(fit, self._effort), folds)
         found = binary_task(study, features).search_all(self._effort, study.seed)
         seen = "the features were chosen on all subjects"
@@ -102,7 +106,6 @@ class DayNight(Method):
             "training": {"features": features.source, "onnx_difference": difference},
             "limits": [
                 f"It learned from {' and '.join(features.scales)}, and holds for no other kind.",
-                report.single_model_note(result),
                 "It is for finished recordings. A gateway cannot run it on a live stream.",
             ],
         }

@@ -31,13 +31,6 @@ def feature_clusters(correlation: Values) -> list[str]:
     return [ascii_uppercase[each] for each in cut_tree(tree, [_CLUSTERS]).ravel()]
 
 
-def single_model_note(headline: Result) -> str:
-    return (
-        "The headline averages each subject's scores from many models. One model alone had a mean "
-        f"AUC of {np.mean(headline.fold_aucs):.2f} on its own held-out subjects."
-    )
-
-
 def selection(features: FeatureTable, task: Task, found: Found, headline: Result) -> Section:
     correlation = correlations(Scaling.of(task.table)(task.table))
     clusters = feature_clusters(correlation)
@@ -56,7 +49,6 @@ def selection(features: FeatureTable, task: Task, found: Found, headline: Result
     ]
     text = [
         features.source,
-        single_model_note(headline),
         "Each split searches its own training subjects. A feature that few splits choose is "
         "unlikely to be chosen in another cohort. The numbers are the paper's.",
     ]
