@@ -5,9 +5,11 @@ import tarfile
 import pytest
 
 from stillwatch_bridge.errors import BadInput
+from stillwatch_models.study.audit.summary import audit_cohort
 from stillwatch_models.study.evaluation import evaluate
 from stillwatch_models.study.loading import load_cohort
 from stillwatch_models.study.methods import find_method
+from stillwatch_models.study.workers import Workers
 from tests.support.cohorts import read_cohort_rows, write_cohort, write_counts, write_rows
 from tests.support.methods import MeanCount
 from tests.support.needs import shared
@@ -94,6 +96,15 @@ def test_options_name_other_labels(table):
     assert len(load_cohort(table).compared) == 7
     with pytest.raises(BadInput, match="both positive and negative"):
         load_cohort(table, positive=["control"])
+
+
+def test_a_misspelt_label_among_several_is_pointed_out_by_evaluate_and_audit(table):
+    assert not load_cohort(table, positive=["ADHD"]).cautions
+    cohort = load_cohort(table, positive=["adhd,adhd-j"])
+    [caution] = cohort.cautions
+    assert "No subject has the label 'adhd-j'" in caution
+    assert caution in evaluate(cohort, MeanCount()).warnings
+    assert caution in audit_cohort(cohort, False, 1, Workers()).warnings
 
 
 def test_a_folder_that_is_no_cohort_is_refused(tmp_path):

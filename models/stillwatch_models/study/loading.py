@@ -60,7 +60,15 @@ def load_cohort(
             "Name different labels with --positive and --negative."
         )
     subjects = tuple(sorted(cohort.subjects, key=lambda subject: subject.name))
-    return dataclasses.replace(cohort, subjects=subjects, positive=cases, negative=controls)
+    present = {each.label for each in subjects} | {each.label for each in cohort.left_out}
+    cautions = cohort.cautions + tuple(
+        f"No subject has the label {quoted(label)}. Check its spelling."
+        for label in _labels([*positive, *negative])
+        if label not in present
+    )
+    return dataclasses.replace(
+        cohort, subjects=subjects, positive=cases, negative=controls, cautions=cautions
+    )
 
 
 def _labels(given: Sequence[str]) -> tuple[str, ...]:

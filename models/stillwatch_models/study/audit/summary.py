@@ -70,6 +70,7 @@ def audit_cohort(cohort: Cohort, every_label: bool, run_days: int, workers: Work
     warnings = [
         *_cohort_warnings(cohort, audit),
         *audit.warnings,
+        *cohort.cautions,
         *(f"{_some(names)}: {note}" for note, names in noted.items()),
     ]
     return CohortAudit(cohort, audit, [*left_out, *cohort.left_out], warnings)
