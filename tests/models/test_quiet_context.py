@@ -13,10 +13,11 @@ from sklearn.ensemble import RandomForestClassifier
 from stillwatch_models.cards import open_session
 from stillwatch_models.diary import Activity
 from stillwatch_models.records import Context
+from stillwatch_models.study.cohort import Cohort, Subject
 from stillwatch_models.study.evaluation import evaluate
 from stillwatch_models.study.folds import leave_one_out
 from stillwatch_models.study.loading import load_cohort
-from stillwatch_models.study.method import Features, Unusable
+from stillwatch_models.study.method import Features, Study, Unusable
 from stillwatch_models.study.methods import find_method
 from stillwatch_models.study.methods.quiet_context import days
 from stillwatch_models.study.methods.quiet_context.classifiers import CLASSIFIERS, QUICK_FOREST
@@ -29,6 +30,7 @@ from stillwatch_models.study.metrics import auc
 from stillwatch_models.study.slots import Said, Slots, SlotTable
 from stillwatch_models.study.validation import cross_validate
 from stillwatch_models.study.variants import Variant
+from stillwatch_models.study.workers import Workers
 from tests.support.cohorts import (
     fidgeting,
     read_cohort_rows,
@@ -97,6 +99,20 @@ def test_the_full_search_compares_four_classifiers_under_the_chosen_filter():
     assert (headline.name, second.name) == ("no filter", "detected context")
     assert list(scores) == ["random forest", "SGD", "decision tree", "gradient boosting"]
     assert all(score > 0.5 for [score] in scores.values())
+
+
+@pytest.mark.parametrize("context", ["detected", "none"])
+def test_the_card_says_when_its_figures_are_of_another_filter_than_a_gateways(context):
+    subjects = {f"s{n}": Subject(f"s{n}", ("control", "adhd")[n % 2], "") for n in range(6)}
+    features = {
+        name: Features(slots_of((2, 9, {"quiet": 60}, n % 2 + n / 50, Said())).columns(), 1)
+        for n, name in enumerate(subjects)
+    }
+    study = Study(Cohort("c", ()), subjects, {}, features, {}, 0, Workers(), 0.07)
+    method = find_method("quiet-context", quick=True, options=[f"context={context}"])
+    headline = next(method.variants(study))
+    [export] = method.export(study, headline, cross_validate(headline, study.labels(subjects), 0))
+    assert any("may not hold" in each for each in export.card["limits"]) == (context == "none")
 
 
 def test_meaningless_labels_and_strong_habits_give_nothing(tmp_path):

@@ -20,8 +20,8 @@ from stillwatch_models.study.variants import Result, Variant
 from stillwatch_models.windows import SLOT_FEATURE_NAMES
 
 _LIMITS = (
-    "It was trained and evaluated on whole days of quiet time. Live, it scores the trailing half "
-    "hour, which varies more than a day does.",
+    "It was trained and evaluated on whole days. Live, it scores the trailing half hour, which "
+    "varies more than a day does.",
     "Its features belong to the watch's axes and sampling rate: use the kind of watch, and the "
     "wrist, that the cohort used.",
     "Its reference is the quiet half hours of the cohort's controls.",
@@ -29,8 +29,19 @@ _LIMITS = (
 
 
 def export_model(
-    learner: Learner, study: Study, headline: Variant, result: Result, slots: Mapping[str, Slots]
+    learner: Learner,
+    study: Study,
+    headline: Variant,
+    result: Result,
+    slots: Mapping[str, Slots],
+    *,
+    is_as_live: bool,
 ) -> Export:
+    """`is_as_live` says whether the headline's filter is the one that a gateway applies."""
+    other_filter = (
+        f"It was trained and evaluated with {headline.name}, but a gateway scores detected quiet "
+        "time. Its figures may not hold there."
+    )
     data, labels = list(headline.data.values()), study.labels(headline.data)
     kind = learner.classifiers[0]
     choice = learner.search(kind, data, labels, study.seed)
@@ -56,7 +67,7 @@ def export_model(
         # A mean, since a median would be one child's own values.
         "typical_inputs": model.filler.fill(controls).mean(axis=0, dtype=np.float64).tolist(),
         "reference": _reference(study, headline, result, slots),
-        "limits": _LIMITS,
+        "limits": _LIMITS if is_as_live else (other_filter, *_LIMITS),
         "training": {
             "classifier": kind.name,
             "settings": model.choice.settings,

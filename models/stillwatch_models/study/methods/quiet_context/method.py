@@ -104,7 +104,8 @@ class QuietContext(Method):
         # The ONNX converter is slow to import, and `evaluate` has no use for it.
         from stillwatch_models.study.methods.quiet_context.exporting import export_model
 
-        yield export_model(self._learner(), study, headline, result, _slots(study))
+        slots, is_as_live = _slots(study), self.chosen["context"] == "detected"
+        yield export_model(self._learner(), study, headline, result, slots, is_as_live=is_as_live)
 
     def _learner(self, *, all_four: bool = False) -> Learner:
         first = CLASSIFIERS[self.chosen["classifier"]]
