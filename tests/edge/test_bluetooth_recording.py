@@ -73,8 +73,8 @@ async def live(home, device, samples):
 
 @pytest.mark.parametrize("kind", [sensors.PolarVerity, sensors.Movesense, sensors.PineTime, Bangle])
 def test_a_drifting_device_that_comes_and_goes_gives_the_replay(kind, tmp_path, monkeypatch):
-    if kind is not Bangle:  # which waits for acknowledgements
-        monkeypatch.setattr(feed, "_GATHER_NS", 30 * SECOND_NS)  # spares 10,000 disk syncs
+    # Spares thousands of disk syncs. A Bangle.js sends at most 46 s ahead of its acknowledgements.
+    monkeypatch.setattr(feed, "_GATHER_NS", (10 if kind is Bangle else 30) * SECOND_NS)
     home = Home(tmp_path, monkeypatch, int(recording()[0][0]) - SECOND_NS)
     with ExitStack() as stack:
         device = home.enrol(make(kind, home.air, stack), ZONE)
