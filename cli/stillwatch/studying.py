@@ -122,6 +122,9 @@ def show_evaluation(evaluation: "Evaluation") -> None:
             f"  {row['specificity']:11.2f}  {row['variant']}{' (OPTIMISTIC)' * row['optimistic']}"
         )
     out.print()
+    for section in evaluation.own_sections:
+        if section.verbatim:
+            out.print(section.verbatim)
     _show_left_out(evaluation)
     for warning in evaluation.warnings:
         out.print(f"Warning: {warning}")

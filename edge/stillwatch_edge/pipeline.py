@@ -7,6 +7,15 @@ from stillwatch_bridge.samples import Samples
 from stillwatch_edge.prompts import PromptRules, PromptSettings
 from stillwatch_models.analyser import Analyser, AnalyserState, Output
 from stillwatch_models.records import Minute
+from stillwatch_models.scoring import Models
+
+
+def prompt_reference(models: Models) -> dict[int, float]:
+    """A cohort model's controls all score low, and a minute that looks like theirs is no cause."""
+    least = 0.5 if models.scores_slots else 0
+    return {
+        rank: max(risk, least) if rank > 50 else risk for rank, risk in models.reference.items()
+    }
 
 
 @dataclass
@@ -24,7 +33,7 @@ class WearerPipeline:
         for output in self.analyser.push(samples):
             outputs.append(output)
             if isinstance(output, Minute):
-                reference = self.analyser.models.reference
+                reference = prompt_reference(self.analyser.models)
                 prompt = self.rules.observe(output, self.settings, reference, self.threshold_raise)
                 outputs += [prompt] if prompt else []
         return outputs

@@ -1,5 +1,6 @@
 from datetime import datetime, timedelta
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 import stillwatch
 from stillwatch import Context, Minute, Prompt, PromptSettings
+from stillwatch_edge.pipeline import prompt_reference
 from stillwatch_edge.prompts import PromptRules
 from tests.support.days import ns, of_type, replayed
 from tests.support.needs import EXAM, shared
@@ -99,6 +101,11 @@ def test_the_budget_is_three_a_day_and_night_is_quiet():
     assert times(prompts(hourly)) == ["09:06", "10:06", "11:06", "07:06", "08:06", "09:06"]
     assert times(prompts(hourly, daily_budget=1, night_end="8:30")) == ["09:06", "09:06"]
     assert prompts(hourly, daily_budget=0) == []
+
+
+def test_a_cohort_model_prompts_only_on_the_cases_side():
+    models = SimpleNamespace(scores_slots=True, reference={10: 0.01, 75: 0.1, 90: 0.18, 99: 0.6})
+    assert prompt_reference(models) == {10: 0.01, 75: 0.5, 90: 0.5, 99: 0.6}
 
 
 def test_a_raised_threshold_asks_for_more():
