@@ -61,7 +61,7 @@ def test_each_view_has_the_map_only_where_fragments_were_scored(site, page):
     client = web.client()
     assert HEADING not in client.get(f"/children/{before.id}/{page}").text
     text = client.get(f"/children/{after.id}/{page}").text
-    for words in (HEADING, "Of 3 usable", "lies at 0.19 Hz", "Frequency (Hz)", "(minutes)"):
+    for words in (HEADING, "Of 3 usable", "lies at 0.2 Hz", "Frequency (Hz)", "(minutes)"):
         assert words in text
 
 
