@@ -53,7 +53,7 @@ def explain(
         for note in notes:
             terminal.chatter.print(f"Note: {note}")
     if out:
-        page = _write_page(out, recording.name, found, network.model.card, notes)
+        page = _write_page(out, file.name, found, network.model.card, notes)
         terminal.chatter.print(f"The page is {page}")
 
 

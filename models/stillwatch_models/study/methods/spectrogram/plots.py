@@ -70,5 +70,5 @@ def divergences(title: str, matrix: Values, subjects: Sequence[str], cases: int)
         border | {"y0": at, "y1": at, "xref": "paper", "x0": 0, "x1": 1},
     ]
     x = axis("Cases, then controls", type="category")
-    y = axis("Controls, under cases", type="category", autorange="reversed")
+    y = axis("Cases, then controls", type="category", autorange="reversed")
     return figure(as_text(title), [trace], x, y, shapes=lines, height=520)
