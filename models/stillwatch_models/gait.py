@@ -7,6 +7,7 @@ once in two steps. Fidgeting can be as strong and as rhythmic, but lacks that pa
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.motion import MOTION_HZ, WINDOW_S, Motion, dot, length, windows
@@ -17,6 +18,7 @@ _HZ = np.fft.rfftfreq(_FFT_POINTS, 1 / MOTION_HZ).astype(np.float32)
 _TAPER = np.sqrt(np.hanning(_POINTS + 2)[1:-1]).astype(np.float32)
 # Above the noise of a coarse sensor (steps of 1/32 g), so that no feature can tell sensors apart.
 _FLOOR_G = 0.02
+_WEIGHTLESS_G, _AIRBORNE_SHARE, _LANDING_MEAN_G = 0.25, 0.34, 0.6
 
 _BAND_EDGES_HZ = (0.3, 0.7, 1.1, 1.5, 1.9, 2.4, 3.0, 3.8, 5.0)
 _BANDS = np.stack([(low <= _HZ) & (high > _HZ) for low, high in pairwise(_BAND_EDGES_HZ)], axis=1)
@@ -67,6 +69,18 @@ def gait_features(motion: Motion) -> Floats:
         _shape(motion, centred, means[..., 0, :], share),
     ]
     return np.concatenate(columns, axis=-1, dtype=np.float32)
+
+
+def is_airborne(motion: Motion) -> NDArray[np.bool_]:
+    """Mark the windows of hopping or skipping, in which the wrist is often weightless.
+
+    No adult in the training data jumps, and with the arms held still it looks like a shake. But
+    a steady shake of any size is this light for under 30% of the time.
+    """
+    magnitude_g = windows(length(motion.gravity + motion.moving))
+    weightless = ((magnitude_g < _WEIGHTLESS_G) * windows(motion.present)).mean(axis=-1)
+    lands = magnitude_g.mean(axis=-1) > _LANDING_MEAN_G  # unlike a sensor that reads zero
+    return np.asarray((weightless > _AIRBORNE_SHARE) & lands)
 
 
 def _mean(values: Floats, share: Floats) -> Floats:

@@ -11,7 +11,7 @@ from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.cards import Card, Model, Role, load_folder
 from stillwatch_models.features import FEATURE_NAMES
-from stillwatch_models.gait import GAIT_INPUTS, gait_features
+from stillwatch_models.gait import GAIT_INPUTS, gait_features, is_airborne
 from stillwatch_models.motion import Motion, split_motion, windows
 from stillwatch_models.restlessness import DRIVERS, RESTLESSNESS_INPUTS, restlessness_features
 from stillwatch_models.spectrogram.model import FragmentModel
@@ -112,6 +112,7 @@ class Models:
 
 def pool_windows(motion: Motion, p_windows: Floats) -> tuple[Floats, Floats]:
     """Return a minute's `p_quiet`, and how much each of its seconds counts towards its risk."""
+    p_windows = p_windows * ~is_airborne(motion)
     seconds = motion.present.reshape(*motion.present.shape[:-1], 60, -1).mean(axis=-1)
     held = seconds @ _HOLDS.T
     # A window with little in it is a poor witness, so its say falls faster than its coverage.

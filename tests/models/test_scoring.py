@@ -173,3 +173,12 @@ def test_scoring_loads_no_training_library():
         "print(sorted({'scipy', 'sklearn', 'skl2onnx', 'onnx'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("hz", [1.2, 2.2, 2.7])
+def test_jumping_with_the_arms_held_still_is_active(hz):
+    weight = np.maximum(np.pi * np.sin(2 * np.pi * hz * np.arange(3000) / 50), 0)
+    grid = np.array([[0.6], [0.8], [0]]) * weight + np.random.default_rng(0).normal(
+        0, 0.03, (3, 3000)
+    )
+    assert load_models().score_minute(grid.astype(np.float32)).p_quiet < 0.5
