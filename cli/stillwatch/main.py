@@ -1,5 +1,6 @@
 """The `stillwatch` command."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -53,6 +54,8 @@ def main() -> None:
     """Run the command. Bad input exits with 2, and any other failure with 1."""
     # Our arrays are small: more BLAS threads only spin, on cores that other work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:
         app(prog_name="stillwatch")
     except StillwatchError as error:

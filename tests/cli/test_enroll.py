@@ -62,3 +62,9 @@ def test_exported_csv_keeps_a_name_from_becoming_a_formula(tmp_path):
 def test_export_from_a_mistyped_folder_says_so_and_makes_nothing(tmp_path):
     assert "--data" in run("export", "--data", tmp_path / "typo", status=2).stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_name_that_the_terminal_cannot_show_is_no_crash(tmp_path):
+    wrist = write_table(tmp_path / "Åse.csv", simulated("2026-03-02T15:00:00Z", ("calm", 1)))
+    flags = ("--wearer", "Åse", "--tz", "UTC", "--consent", "A test", "--data", tmp_path / "data")
+    assert "\\xc5se.csv" in run("import", wrist, *flags, env={"PYTHONIOENCODING": "ascii"}).stdout

@@ -4,24 +4,25 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
-from stillwatch.options import DateOrder, Json, RecordingFile, Zone
-from stillwatch.terminal import chatter, out, print_json
+from stillwatch.options import DataFolder, DateOrder, Json, RecordingFile, Zone
+from stillwatch.terminal import out, print_json, progress_bar
 
 _GAPS_SHOWN = 5
 
 
 def inspect(
-    file: RecordingFile, tz: Zone = None, date_order: DateOrder = None, as_json: Json = False
+    file: RecordingFile,
+    tz: Zone = None,
+    date_order: DateOrder = None,
+    as_json: Json = False,
+    _data: DataFolder = None,  # every command takes it, so that a script can always pass it
 ) -> None:
     """Describe a recording: its format, rate, span, gaps and faults."""
-    from rich.progress import Progress
-
     from stillwatch_bridge.files import describe, open_recording
 
     recording = open_recording(file, tz=tz, date_order=date_order)
-    with Progress(console=chatter, transient=True, disable=not chatter.is_terminal) as progress:
-        task = progress.add_task("Reading", total=1)
-        summary = describe(recording, lambda share: progress.update(task, completed=share))
+    with progress_bar("Reading") as progress:
+        summary = describe(recording, progress)
     if as_json:
         print_json(summary)
         return
