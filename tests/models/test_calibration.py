@@ -54,7 +54,8 @@ def test_readings_that_lie_on_no_sphere_leave_it_uncalibrated():
 
 
 def test_it_starts_on_the_hour_however_the_stream_is_cut():
-    still = np.repeat(postures(60, np.random.default_rng(1)), 250, axis=0)
+    # Each posture spans one whole 10 s window: a window with a change in it is not still.
+    still = np.roll(np.repeat(postures(30, np.random.default_rng(1)), 500, axis=0), 125, axis=0)
     xyz = np.concatenate([still, simulated("2026-03-02T10:00:00Z", ("restless", 3)).xyz])
     t_ns = regular_times(ns("2026-03-02T09:50:00Z"), len(xyz), 25)
     samples, pipeline = Samples(t_ns, xyz * 1.08 + 0.04, 25), Pipeline()
