@@ -5,20 +5,19 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
-from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from functools import partial
 
 from stillwatch_bridge.zones import unix_ns
-from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.mqtt.publisher import Publisher
 from stillwatch_edge.service import Service
 from stillwatch_edge.store.accounts import Role, add_account
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import Credentials, add_device, add_wearer
-from stillwatch_edge.store.roster import Wearer, roster_revision
+from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.scoring import load_models
 from stillwatch_server.demo.children import CHILDREN, GROUP
+from stillwatch_server.demo.devices import connect_devices
 from stillwatch_server.demo.history import HISTORY_DAYS, History
 from stillwatch_server.demo.pool import Pool
 from stillwatch_server.web.logins import guest_link
@@ -51,14 +50,8 @@ class Demo:
 
     async def play(self, service: Service, on_minute: Callable[[datetime], None]) -> None:
         """Send the afternoon, and return once the gateway has stored all of it."""
-        with service.gateway.store.read() as connection:
-            revision = roster_revision(connection)
-        await asyncio.to_thread(wait_for_logins, service.folder, revision)
         with ExitStack() as stack:
-            devices = []
-            for login in self._logins:
-                address = replace(service.broker, username=login.username, password=login.password)
-                devices.append(await asyncio.to_thread(stack.enter_context, Publisher(address)))
+            devices = await connect_devices(service, self._logins, stack)
             while self.now.timetz() < _END:
                 start, self.now = self.now, self.now + timedelta(minutes=1)
                 await asyncio.gather(

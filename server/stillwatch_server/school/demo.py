@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
@@ -10,17 +10,16 @@ from sqlalchemy import func, select
 
 from stillwatch_bridge.samples import Samples, regular_times
 from stillwatch_bridge.zones import unix_ns
-from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.mqtt.publisher import Publisher
 from stillwatch_edge.service import Service
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts import Role, add_account
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import Credentials
-from stillwatch_edge.store.roster import roster_revision
 from stillwatch_models.classroom.roster import Pupil
 from stillwatch_models.classroom.timetable import kam_timetable
 from stillwatch_models.simulate import simulate
+from stillwatch_server.demo.devices import connect_devices
 from stillwatch_server.school.lending import hand_out
 from stillwatch_server.school.screenings import Screening, add_screening, members
 from stillwatch_server.web.logins import guest_link
@@ -106,14 +105,8 @@ class SchoolDemo:
 
     async def play(self, service: Service) -> None:
         """Send the morning, and return once the gateway has stored all of it."""
-        with service.gateway.store.read() as connection:
-            revision = roster_revision(connection)
-        await asyncio.to_thread(wait_for_logins, service.folder, revision)
         with ExitStack() as stack:
-            bands = []
-            for login in self._logins:
-                address = replace(service.broker, username=login.username, password=login.password)
-                bands.append(await asyncio.to_thread(stack.enter_context, Publisher(address)))
+            bands = await connect_devices(service, self._logins, stack)
             for _ in range(_TIMETABLE.periods[0].start, _TIMETABLE.periods[-1].end):
                 start, self.now = self.now, self.now + timedelta(minutes=1)
                 await asyncio.gather(
