@@ -42,6 +42,7 @@ class Gateway:
         listeners: are called on the event loop with the outcome of each step.
         is_listening: false while the broker is away. Missing frames are not given up on then.
         is_storing: false while the store refuses writes. Nothing is acknowledged then.
+        unsettled: how many deliveries wait to be stored.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Gateway:
         self.listeners: list[Callable[[Outcome], None]] = []
         self.is_listening = False
         self.is_storing = True
-        self._unsettled = 0
+        self.unsettled = 0
         self._settled_s = 0.0
         self._intake: Intake | None = None
         self._inbox: dict[str, deque[Delivery]] = {}  # by device, the next to be served first
@@ -65,11 +66,11 @@ class Gateway:
     @property
     def idle_s(self) -> float:
         """For how long there has been nothing to do."""
-        return 0 if self._unsettled else time.monotonic() - self._settled_s
+        return 0 if self.unsettled else time.monotonic() - self._settled_s
 
     def offer(self, delivery: Delivery) -> None:
         self._inbox.setdefault(delivery.device, deque()).append(delivery)
-        self._unsettled += 1
+        self.unsettled += 1
         self._wake.set()
 
     async def submit(self, device: str, payload: bytes) -> str | None:
@@ -92,7 +93,7 @@ class Gateway:
             outcome = await self._store(deliveries, elapsed_s if self.is_listening else 0)
             for index, delivery in enumerate(deliveries):
                 delivery.settled(outcome.refusals.get(index))
-                self._unsettled, self._settled_s = self._unsettled - 1, time.monotonic()
+                self.unsettled, self._settled_s = self.unsettled - 1, time.monotonic()
             if outcome.has_more_to_do:
                 self._settled_s = time.monotonic()
             for listener in self.listeners:
@@ -114,7 +115,7 @@ class Gateway:
         """Let frames gather, unless a device is back already: it has a backlog, and waits on us."""
         while (
             (left_s := stepped_s + _GATHER_S - time.monotonic()) > 0
-            and self._unsettled < _GATHER_FRAMES
+            and self.unsettled < _GATHER_FRAMES
             and just_served.isdisjoint(self._inbox)
             and not self._is_stopping
         ):

@@ -35,6 +35,8 @@ class Outcome:
     prompts: list[tuple[Wearer, Prompt]] = field(default_factory=list)
     has_more_to_do: bool = False
     refusals: dict[int, str] = field(default_factory=dict)  # why, by the arrival's index
+    stored_frames: int = 0
+    minute_delays_s: list[float] = field(default_factory=list)  # from a live minute's end
 
 
 class Intake:
