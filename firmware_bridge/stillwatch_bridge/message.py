@@ -15,7 +15,7 @@ from stillwatch_bridge.frame import (
 from stillwatch_bridge.sensor_logger import MAX_PUSH_BYTES, decode_push
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Message:
     """One step in a device's sequence. A push may hold several frames, or none."""
 

@@ -38,7 +38,7 @@ class Samples:
     idle_until_ns: int | None = None
 
     def __post_init__(self) -> None:
-        t_ns, xyz = np.asarray(self.t_ns), np.asarray(self.xyz, dtype=np.float32)
+        t_ns, xyz = np.asarray(self.t_ns), np.asarray(self.xyz, np.float32)
         if t_ns.ndim != 1 or xyz.shape != (len(t_ns), 3):
             raise BadInput(
                 f"t_ns must have shape (n,) and xyz (n, 3), not {t_ns.shape} and {xyz.shape}."
@@ -47,8 +47,9 @@ class Samples:
             raise BadInput(f"t_ns must hold whole nanoseconds of Unix time, not {t_ns.dtype}.")
         if not 0 < self.rate_hz < math.inf:
             raise BadInput(f"rate_hz must be a positive number, not {self.rate_hz}.")
-        object.__setattr__(self, "t_ns", t_ns.astype(np.int64, copy=False))
-        object.__setattr__(self, "xyz", xyz)
+        if t_ns is not self.t_ns or xyz is not self.xyz or t_ns.dtype != np.int64:
+            object.__setattr__(self, "t_ns", t_ns.astype(np.int64, copy=False))
+            object.__setattr__(self, "xyz", xyz)
 
     def __len__(self) -> int:
         return len(self.t_ns)

@@ -80,3 +80,18 @@ def test_idle_sleep_passes_through_the_last_frame_alone():
     chunk = Samples(T_NS + np.arange(100) * 20_000_000, np.ones((100, 3)), 50, T_NS + 10**12)
     pieces = [decode_frame(encode_frame(Frame(1, 0, p))) for p in cut_for_frames([chunk], 1)]
     assert [piece.samples.idle_until_ns for piece in pieces] == [None, T_NS + 10**12]
+
+
+@given(
+    st.lists(st.tuples(*[st.integers(-(2**15), 2**15 - 1)] * 3), min_size=1, max_size=9),
+    st.floats(0, 2**-6, exclude_min=True, width=32) | st.floats(1e-9, 2**-6),
+)
+def test_counts_are_scaled_with_one_rounding_and_refused_past_64_g(counts, scale):
+    fields = msgpack.unpackb(frame(UPRIGHT, T_NS, 50, seq=0))
+    payload = msgpack.packb(fields | {"xyz": np.array(counts, "<i2").tobytes(), "scale": scale})
+    exact = np.array(counts) * scale
+    if np.abs(exact).max() > 64:
+        with pytest.raises(BadFrame, match="over 64 g"):
+            decode_frame(payload)
+    else:
+        assert decode_frame(payload).samples.xyz.tobytes() == exact.astype(np.float32).tobytes()
