@@ -33,3 +33,34 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_if_skipped_in_ci((yield))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """This test process's PostgreSQL server."""
+    from tests.support.postgres import running_postgres
+
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    """The address of a new database that has the store's tables."""
+    with postgres.database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def any_store(request, tmp_path):
+    """An empty store, on each database in turn."""
+    from stillwatch_edge.folder import DataFolder
+    from stillwatch_edge.store.database import Store
+
+    folder = DataFolder(tmp_path / "data")
+    if request.param == "sqlite":
+        store = Store.open(folder)
+    else:
+        store = Store.connect(request.getfixturevalue("postgres_url"), folder)
+    with store:
+        yield store
