@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, true, update
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts_schema import accounts, grants
+from stillwatch_edge.store.channels import shut_out
 from stillwatch_edge.store.enrolment import plain_name
 from stillwatch_edge.store.roster import Wearer
-from stillwatch_edge.store.tokens import revoke_tokens
+from stillwatch_edge.store.tokens import Kind, revoke_tokens
 
 
 class Role(StrEnum):
@@ -20,6 +21,10 @@ class Role(StrEnum):
     PARENT = "parent"
     CLINICIAN = "clinician"
     TEACHER = "teacher"
+
+
+# Only these are asked the prompts, and shown where they are pushed to.
+_PROMPTED = (Role.OWNER, Role.PARENT)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,11 @@ def remove_account(connection: Connection, account: Account) -> None:
     others = [owner for owner in owners if owner.id != account.id and owner.password_hash]
     if account.role is Role.OWNER and not others:
         raise BadInput("The last owner cannot be removed. Add another owner first.")
+    if account.role in _PROMPTED:
+        shut_out(connection, lost=_granted_ids(connection, account), kept=())
+    if account.role is Role.OWNER and account.password_hash:
+        # They may have kept a link that they made, which sets someone else's password.
+        revoke_tokens(connection, kind=Kind.INVITATION)
     connection.execute(delete(accounts).filter_by(id=account.id))
 
 
@@ -85,6 +95,8 @@ def set_grants(connection: Connection, account: Account, wearer_ids: Iterable[in
     wanted = set(wearer_ids)
     for unknown in wanted - set(connection.scalars(select(schema.wearers.c.id))):
         raise BadInput(f"There is no child number {unknown}. Choose from those listed.")
+    if account.role is Role.PARENT and (lost := _granted_ids(connection, account) - wanted):
+        shut_out(connection, lost=lost, kept=wanted)
     connection.execute(delete(grants).filter_by(account_id=account.id))
     for wearer_id in wanted:
         connection.execute(insert(grants).values(account_id=account.id, wearer_id=wearer_id))
@@ -94,7 +106,16 @@ def granted_wearers(connection: Connection, account: Account, **matching: object
     """Return the children whom an account may see. An owner sees all."""
     wearers = schema.wearers.c
     query = select(*(wearers[name] for name in Wearer.__dataclass_fields__)).filter_by(**matching)
-    if account.role is not Role.OWNER:
-        granted = select(grants.c.wearer_id).filter_by(account_id=account.id)
-        query = query.where(wearers.id.in_(granted))
+    query = query.where(is_granted(account, wearers.id))
     return [Wearer(*row) for row in connection.execute(query.order_by(wearers.name))]
+
+
+def is_granted(account: Account, wearer_id: ColumnElement[int]) -> ColumnElement[bool]:
+    """Return the condition that an account may see the child of a row."""
+    if account.role is Role.OWNER:
+        return true()
+    return wearer_id.in_(select(grants.c.wearer_id).filter_by(account_id=account.id))
+
+
+def _granted_ids(connection: Connection, account: Account) -> set[int]:
+    return {child.id for child in granted_wearers(connection, account)}

@@ -82,7 +82,10 @@ def renew_invitation(site: ThisSite, owner: Owner, person_id: RowId) -> Invitati
 
 @api.put("/people/{person_id}/children")
 def grant_children(site: ThisSite, owner: Owner, person_id: RowId, grants: Grants) -> Person:
-    """Let a person see these children, and no others. This holds from their next request."""
+    """Let a person see these children, and no others. This holds from their next request.
+
+    Taking a child from a parent pauses that child's pushes.
+    """
     with site.store.write() as connection:
         account = _find(connection, person_id)
         _grant(connection, owner, account, grants.children)
@@ -91,6 +94,7 @@ def grant_children(site: ThisSite, owner: Owner, person_id: RowId, grants: Grant
 
 @api.delete("/people/{person_id}", status_code=204)
 def remove_person(site: ThisSite, owner: Owner, person_id: RowId) -> None:
+    """Remove an account. For an owner or a parent, this pauses their children's pushes."""
     with site.store.write() as connection:
         account = _find(connection, person_id)
         remove_account(connection, account)

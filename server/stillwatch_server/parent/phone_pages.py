@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from stillwatch_edge.store.accounts import Account, Role
 from stillwatch_edge.store.channels import (
     Channel,
     ChannelKind,
@@ -12,12 +13,13 @@ from stillwatch_edge.store.channels import (
     change_channel,
     read_channels,
     remove_channel,
+    resume_channel,
 )
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_server.parent import times, words
 from stillwatch_server.parent.push import ntfy, setup
 from stillwatch_server.parent.push.message import is_loopback
-from stillwatch_server.web.access import OwnChild, Owner, RowId
+from stillwatch_server.web.access import OwnChild, Owner, RowId, SignedIn
 from stillwatch_server.web.forms import Form, PostedForm
 from stillwatch_server.web.pages import page, redirect
 from stillwatch_server.web.site import Site, ThisSite
@@ -57,6 +59,12 @@ def set_privacy(
     return _back(child, "Saved.")
 
 
+@router.post("/{channel_id}/resume", summary="Resume pushes")
+def resume(site: ThisSite, child: OwnChild, account: SignedIn, channel_id: RowId) -> Response:
+    resume_pushes(site, account, existing_channel(site, child, channel_id))
+    return _back(child, "New prompts will be pushed again.")
+
+
 @router.post("/{channel_id}/remove", summary="Pushes")
 def remove(site: ThisSite, child: OwnChild, _: Owner, channel_id: RowId) -> Response:
     channel = existing_channel(site, child, channel_id)
@@ -71,6 +79,18 @@ def existing_channel(site: Site, child: Wearer, channel_id: int) -> Channel:
     if not found:
         raise HTTPException(404, "This child has no such channel for pushes.")
     return found[0]
+
+
+def resume_pushes(site: Site, account: Account, channel: Channel) -> None:
+    if not _may_resume(account, channel):
+        raise HTTPException(403, "Only the owner can resume these pushes. Ask the owner.")
+    with site.store.write() as connection:
+        resume_channel(connection, channel, now_s=site.now_s)
+
+
+def _may_resume(account: Account, channel: Channel) -> bool:
+    """ntfy has a new topic by now. Any other address may still reach whoever was shut out."""
+    return channel.kind == ChannelKind.NTFY or account.role is Role.OWNER
 
 
 def _read_channel(form: Form) -> NewChannel:
@@ -98,6 +118,7 @@ def _phone_page(request: Request, site: Site, child: Wearer, form: Form) -> Resp
         channels=channels,
         sent=sent,
         channel_title=setup.channel_title,
+        may_resume=_may_resume,
         ntfy=ntfy,
         is_local_only=is_loopback(site.url),
     )

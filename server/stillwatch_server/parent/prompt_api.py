@@ -13,11 +13,11 @@ from stillwatch_edge.store.channels import Channel, ChannelKind, NewChannel
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.diary import Activity
 from stillwatch_server.parent import times
-from stillwatch_server.parent.phone_pages import existing_channel
+from stillwatch_server.parent.phone_pages import existing_channel, resume_pushes
 from stillwatch_server.parent.prompt_pages import existing_prompt
 from stillwatch_server.parent.push import setup
 from stillwatch_server.parent.times import PromptId
-from stillwatch_server.web.access import OwnChild, Owner, RowId, ViewedChild
+from stillwatch_server.web.access import OwnChild, Owner, RowId, SignedIn, ViewedChild
 from stillwatch_server.web.paging import Page, Paging
 from stillwatch_server.web.site import ThisSite
 
@@ -84,6 +84,7 @@ class PushChannel(BaseModel):
     shows_score: bool
     last_sent: dt.datetime | None
     problem: str | None = Field(description="Why the last try failed.")
+    paused: bool = Field(description="True from when someone's access ends until it is resumed.")
 
 
 @router.get("/prompts", summary="Prompts")
@@ -182,6 +183,15 @@ def post_test(site: ThisSite, child: OwnChild, channel_id: RowId) -> PushChannel
     return _channel(child, existing_channel(site, child, channel_id))
 
 
+@router.post("/channels/{channel_id}/resume", summary="Resume pushes")
+def post_resume(
+    site: ThisSite, child: OwnChild, account: SignedIn, channel_id: RowId
+) -> PushChannel:
+    """End a pause. For ntfy, subscribe to the new topic first. For Apprise, only the owner may."""
+    resume_pushes(site, account, existing_channel(site, child, channel_id))
+    return _channel(child, existing_channel(site, child, channel_id))
+
+
 @router.delete("/channels/{channel_id}", summary="Stop pushes", status_code=204)
 def delete_channel(site: ThisSite, child: OwnChild, _: Owner, channel_id: RowId) -> None:
     channel = existing_channel(site, child, channel_id)
@@ -204,4 +214,5 @@ def _channel(child: Wearer, channel: Channel) -> PushChannel:
         shows_score=channel.shows_score,
         last_sent=times.local(child, channel.sent_s) if channel.sent_s else None,
         problem=channel.problem,
+        paused=channel.is_paused,
     )

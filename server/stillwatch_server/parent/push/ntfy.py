@@ -13,11 +13,10 @@ from typing import Any
 import httpx
 
 from stillwatch_edge.store.answers import Verdict
-from stillwatch_edge.store.channels import Channel
+from stillwatch_edge.store.channels import REPLY_PREFIX, Channel
 from stillwatch_server.parent import words
 from stillwatch_server.parent.push.message import TIMEOUT_S, Message, PushFailed, is_loopback
 
-REPLY_PREFIX = "stillwatch-reply-"
 _REFUSALS = {
     401: "The ntfy server did not accept the access token.",
     403: "The ntfy server does not allow this. Check the access token and what it may do.",

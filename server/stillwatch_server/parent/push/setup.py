@@ -1,13 +1,19 @@
 """Checks what an owner types for a channel, and tries it out."""
 
 import re
-import secrets
 from urllib.parse import urlsplit
 
 from sqlalchemy import Connection
 
 from stillwatch_bridge.errors import BadInput
-from stillwatch_edge.store.channels import Channel, ChannelKind, NewChannel, change_channel
+from stillwatch_edge.store.channels import (
+    Channel,
+    ChannelKind,
+    NewChannel,
+    change_channel,
+    new_reply_topic,
+    new_topic,
+)
 from stillwatch_server.parent.push import ntfy, other_services
 from stillwatch_server.parent.push.message import TEST, Message, PushFailed
 from stillwatch_server.web.site import Site
@@ -27,7 +33,7 @@ def ntfy_topic(text: str) -> str:
     """Return the topic, or for none, one that nobody can guess."""
     if not re.fullmatch(r"[A-Za-z0-9_-]{0,64}", topic := text.strip()):
         raise BadInput("A topic has up to 64 letters, digits, - or _. Or leave it empty.")
-    return topic or f"stillwatch-{secrets.token_hex(12)}"
+    return topic or new_topic()
 
 
 def access_token(text: str) -> str:
@@ -53,7 +59,7 @@ def ntfy_channel(server: str, topic: str, token: str) -> NewChannel:
         kind=ChannelKind.NTFY,
         secret_url=f"{server}/{topic}",
         access_token=token,
-        secret_reply_topic=ntfy.REPLY_PREFIX + secrets.token_hex(16),
+        secret_reply_topic=new_reply_topic(),
     )
 
 
