@@ -1,0 +1,1 @@
+"""Forwards a gateway's records to a hub."""
