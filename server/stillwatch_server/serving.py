@@ -1,6 +1,7 @@
 """Runs the gateway and its web application in one event loop, until a signal stops them."""
 
 import asyncio
+import re
 import signal
 import socket
 import time
@@ -15,11 +16,14 @@ from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.network import listening_address, prepare_tls, site_url
 from stillwatch_edge.service import Service, running_service
 from stillwatch_edge.settings import Settings
+from stillwatch_edge.store.database import Store
 from stillwatch_server.app import create_app
 from stillwatch_server.web.site import Site
 
 # Runs beside the gateway once that takes frames, with the address of the web application.
 Companion = Callable[[Service, str], Awaitable[None]]
+
+_ORIGIN = re.compile(r"https?://[A-Za-z0-9][A-Za-z0-9.-]*(:\d{1,5})?/?")
 
 
 class _WebServer(uvicorn.Server):
@@ -55,6 +59,32 @@ async def _serve(
         ready.cancel()
 
 
+async def serve_hub_pages(
+    store: Store, settings: Settings, stop: asyncio.Event, public_url: str | None = None
+) -> None:
+    """Serve a hub's pages until `stop` is set. `public_url` is that of a proxy in front of them."""
+    site = Site(store, settings, hub_url(settings, public_url), is_hub=True)
+    if settings.uses_tls:
+        store.folder.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            await serve_site(site, tasks, stop)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+def hub_url(settings: Settings, public_url: str | None = None) -> str:
+    """Return where people reach a hub's pages."""
+    if public_url is None:
+        return site_url(settings)
+    if not _ORIGIN.fullmatch(public_url):
+        raise BadInput(
+            "The hub's public address must be a scheme and a host, with no path. "
+            "Give one such as https://hub.example.org."
+        )
+    return public_url.removesuffix("/")
+
+
 async def serve_site(site: Site, tasks: asyncio.TaskGroup, stop: asyncio.Event) -> None:
     """Answer requests, and run each section's tasks, until `stop` is set."""
     with _listen(site.settings) as listener:
@@ -80,7 +110,9 @@ def _web_config(app: FastAPI, site: Site) -> uvicorn.Config:
         log_config=None,
         access_log=False,  # paths hold the secrets of links
         server_header=False,
-        proxy_headers=False,  # a client must not choose the address that its tries count against
+        # A client must not choose the address that its tries count against. Only a hub's proxy is
+        # believed: one on this computer, or those in the variable FORWARDED_ALLOW_IPS.
+        proxy_headers=site.is_hub and site.url != site_url(site.settings),
         ws="none",
         lifespan="off",
         timeout_graceful_shutdown=2,

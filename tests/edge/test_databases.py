@@ -12,6 +12,7 @@ from stillwatch import BadInput
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.store.database import UNAVAILABLE, Store, StoreUnavailable, insert_into
 from stillwatch_edge.store.facts import get_fact, set_fact
+from stillwatch_edge.store.roster import all_wearers
 from stillwatch_edge.store.schema import facts, wearers
 from tests.support.postgres import PASSWORD
 
@@ -57,6 +58,13 @@ def test_nul_and_large_numbers_can_be_looked_for(any_store):
         set_fact(connection, "a\0b", "kept")
         assert (get_fact(connection, "a\0b"), get_fact(connection, "a")) == ("kept", None)
         assert connection.scalar(select(wearers.c.id).filter_by(id=2**40)) is None
+
+
+def test_text_sorts_by_code_point(any_store):
+    names = ["ada", "Zoe", "Émile", "_b", "Ada 2", "Ada-1"]
+    with any_store.write() as connection:
+        connection.execute(insert(wearers), [ADA | {"name": name} for name in names])
+        assert [each.name for each in all_wearers(connection)] == sorted(names)
 
 
 def test_an_error_does_not_quote_the_row(any_store):

@@ -14,10 +14,10 @@ from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import Store
 
 
-def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
+def test_the_migrations_build_the_schema_that_the_code_expects(any_store):
     for path in Path(schema.__file__).parent.glob("*_schema.py"):
         import_module(f"stillwatch_edge.store.{path.stem}")
-    with Store.open(DataFolder(tmp_path)) as store, store.read() as connection:
+    with any_store.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
 
 

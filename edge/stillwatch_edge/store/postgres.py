@@ -6,8 +6,11 @@ import psycopg
 from psycopg.abc import Buffer
 from psycopg.conninfo import conninfo_to_dict
 from psycopg.types.string import StrDumperUnknown
-from sqlalchemy import Connection, Engine, ExceptionContext, Integer, create_engine, event
+from sqlalchemy import Connection, Engine, ExceptionContext, Integer, Text, create_engine, event
 from sqlalchemy.dialects.sqlite.dml import OnConflictClause
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.schema import CreateColumn
+from sqlalchemy.sql.compiler import DDLCompiler
 
 from stillwatch_bridge.errors import BadInput
 
@@ -28,6 +31,13 @@ _WRITERS_LOCK = int.from_bytes(b"stillwat")
 # SQLite took ON CONFLICT from PostgreSQL, whose compiler reads this one field more. With it, a
 # statement from `insert_into` serves both, and a gateway need not load this dialect.
 OnConflictClause.constraint_target = None  # type: ignore[attr-defined]
+
+
+@compiles(CreateColumn, "postgresql")
+def _column(element: CreateColumn, compiler: DDLCompiler, **options: Any) -> str:
+    """Sort text by code point, as SQLite does, whatever language the server was set up for."""
+    text: str = compiler.visit_create_column(element, **options)  # type: ignore[no-untyped-call]
+    return f'{text} COLLATE "C"' if isinstance(element.element.type, Text) else text
 
 
 def postgres_engine(url: str, wait_s: int) -> Engine:

@@ -7,14 +7,19 @@ from urllib.parse import urlencode
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
 
 from stillwatch_bridge.errors import BadInput, StillwatchError
-from stillwatch_server.web.guard import is_api
+from stillwatch_server.web.guard import STORE_FAILURES, is_api
 from stillwatch_server.web.pages import page, redirect
+from stillwatch_server.web.site import site_of
 
-_TITLES = {403: "That is not allowed", 404: "Nothing is here", 410: "This link no longer works"}
+_TITLES = {
+    403: "That is not allowed",
+    404: "Nothing is here",
+    409: "That is done at the gateway",
+    410: "This link no longer works",
+}
 
 log = logging.getLogger("stillwatch.web")
 
@@ -44,10 +49,17 @@ def explain_failures(app: FastAPI) -> None:
     def failed(request: Request, error: StillwatchError) -> Response:
         return _failure(request, 422 if isinstance(error, BadInput) else 503, str(error))
 
-    @app.exception_handler(DBAPIError)
-    def store_failed(request: Request, error: DBAPIError) -> Response:
-        log.error("The store failed during a request: %s", error.orig)
-        return _failure(request, 503, "The store is busy, or its disk is full. Try again shortly.")
+    for kind in STORE_FAILURES:
+        app.add_exception_handler(kind, store_failed)
+
+
+def store_failed(request: Request, error: Exception) -> Response:
+    log.error("The store failed during a request: %s", getattr(error, "orig", error))
+    if site_of(request).is_hub:
+        cause = "The hub's database does not answer. Each site keeps its records meanwhile."
+    else:
+        cause = "The store is busy, or its disk is full."
+    return _failure(request, 503, f"{cause} Try again shortly.", {"Retry-After": "10"})
 
 
 def _failure(

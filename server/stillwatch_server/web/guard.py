@@ -5,9 +5,11 @@ import re
 from collections.abc import Callable, Collection
 from typing import TypeVar
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, PlainTextResponse
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -16,6 +18,7 @@ from stillwatch_server.web.logins import find_login, login_of
 
 API_PREFIX = "/api/v1"
 MAX_BODY_BYTES = 1_000_000
+STORE_FAILURES = (DBAPIError, PoolTimeout)
 _POLICY = (
     "default-src 'none'",
     "script-src 'self'",
@@ -53,7 +56,13 @@ def is_api(request: Request) -> bool:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, host_names: Collection[str]) -> None:
+    def __init__(
+        self,
+        app: ASGIApp,
+        host_names: Collection[str],
+        store_failed: Callable[[Request, Exception], Response],
+    ) -> None:
+        self._store_failed = store_failed
         self._app, self._host_names = app, {name.lower() for name in host_names}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -63,12 +72,19 @@ class Guard:
         if not self._is_ours(request.headers.get("host", "")):
             remedy = "Use its address, or add the name to the `host_names` setting."
             app = PlainTextResponse(f"Stillwatch does not answer to this name. {remedy}", 400)
-        elif not scope["path"].startswith(("/static/", "/healthz")):
-            request.state.login = await run_in_threadpool(find_login, request)
-            if is_api(request) and request.state.login is None:
-                detail = "Sign in, or send an API token as `Authorization: Bearer TOKEN`."
-                app = JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
+        elif not scope["path"].startswith(("/static/", "/healthz", "/metrics")):
+            app = await self._after_login(request)
         await app(scope, _limited(request, receive), _finishing(request, send))
+
+    async def _after_login(self, request: Request) -> ASGIApp:
+        try:
+            request.state.login = await run_in_threadpool(find_login, request)
+        except STORE_FAILURES as error:  # the application's own handlers lie further in
+            return self._store_failed(request, error)
+        if is_api(request) and request.state.login is None:
+            detail = "Sign in, or send an API token as `Authorization: Bearer TOKEN`."
+            return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
+        return self._app
 
     def _is_ours(self, host: str) -> bool:
         """Refuse a stranger's name that points at us. A bare address cannot be rebound."""

@@ -27,7 +27,9 @@ class Login:
 
 def cookie_name(site: Site) -> str:
     # Cookies ignore the port, and a demo must not sign its user out of the real gateway.
-    return f"{'__Host-' if site.is_tls else ''}stillwatch-{site.settings.http_port}"
+    # A hub's processes share their logins, whichever port each listens on.
+    which = "hub" if site.is_hub else site.settings.http_port
+    return f"{'__Host-' if site.is_tls else ''}stillwatch-{which}"
 
 
 def csrf_token(cookie: str) -> str:

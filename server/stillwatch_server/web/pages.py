@@ -16,7 +16,7 @@ from stillwatch_edge.store.roster import Wearer
 from stillwatch_server.web.access import audit
 from stillwatch_server.web.forms import Form
 from stillwatch_server.web.logins import login_of
-from stillwatch_server.web.site import FAMILY, Tab, sections_of
+from stillwatch_server.web.site import FAMILY, Tab, sections_of, site_of
 from stillwatch_server.web.times import ago, day_and_time
 
 PACKAGE = Path(__file__).parents[1]
@@ -103,6 +103,7 @@ def _frame(request: Request) -> dict[str, object]:
         links = child_links(request, login.account, child) if child else {}
     return {
         "request": request,
+        "is_hub": site_of(request).is_hub,
         "account": login and login.account,
         "is_family": bool(login and login.account.role in FAMILY),
         "csrf": (login and login.csrf) or "",

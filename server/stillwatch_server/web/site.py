@@ -29,6 +29,7 @@ class Site:
         service: the gateway, if it runs in this process.
         clock_ns: the wearers' time, which the demo speeds up. Logins expire by the real clock.
         stopping: set when the server begins to stop. An endless response must then end.
+        is_hub: the store holds copies of many gateways' records, which only they can change.
     """
 
     store: Store
@@ -37,6 +38,7 @@ class Site:
     service: Service | None = None
     clock_ns: Callable[[], int] = time.time_ns
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
+    is_hub: bool = False
 
     @property
     def now_s(self) -> int:

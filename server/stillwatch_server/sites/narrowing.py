@@ -1,0 +1,77 @@
+"""Cuts a gateway's sections down to what a hub can serve.
+
+Records flow one way. A change made at a hub would never reach the gateway, and a push sent from
+it would ring a phone twice. So a route or task is the gateway's unless it is listed here.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NoReturn
+
+from fastapi import APIRouter, HTTPException
+from fastapi.routing import APIRoute
+
+from stillwatch_server.web.access import ViewedChild
+from stillwatch_server.web.site import Section, ThisSite
+
+_CHILD = "/children/{child_id}"
+_WHOLE_SECTIONS = ("accounts", "clinic", "monitoring", "sites")
+# Of the other sections, only a GET of these.
+_PAGES = {"/", "/children", _CHILD} | {
+    f"{_CHILD}/{path}"
+    for path in ("privacy", "privacy/export", "diary/diary.csv", "diary/labels.csv")
+}
+_API = {"/children", _CHILD} | {
+    f"{_CHILD}/{path}"
+    for path in ("records", "prompts", "labels", "diary.csv", "diary/{date}", "export")
+}
+
+
+def for_hub(sections: Mapping[str, Section]) -> dict[str, Section]:
+    return {
+        name: section if name in _WHOLE_SECTIONS else _narrowed(section)
+        for name, section in sections.items()
+    }
+
+
+def _narrowed(section: Section) -> Section:
+    return replace(
+        section,
+        pages=[APIRouter(routes=list(_routes(section.pages, _PAGES)))],
+        api=[APIRouter(routes=list(_routes(section.api, _API)))],
+        public=[APIRouter(routes=list(_routes(section.public, set())))],
+        tasks=(),
+        site_tabs=[tab for tab in section.site_tabs if tab.path in _PAGES],
+        child_tabs=[tab for tab in section.child_tabs if _CHILD + tab.path in _PAGES],
+    )
+
+
+def _routes(routers: Sequence[APIRouter], served: set[str]) -> Iterator[APIRoute]:
+    """Yield each route, or in its place one that says where to go."""
+    for route in (route for router in routers for route in router.routes):
+        if not isinstance(route, APIRoute):
+            continue
+        if route.path in served and route.methods == {"GET"}:
+            yield route
+        else:
+            yield APIRoute(
+                route.path,
+                _refuse_for_child if "{child_id}" in route.path else _refuse,
+                methods=route.methods,
+                summary=route.summary,
+                response_model=None,
+                include_in_schema=False,
+            )
+
+
+def _refuse() -> NoReturn:
+    _send_to("the site's own gateway")
+
+
+def _refuse_for_child(site: ThisSite, child: ViewedChild) -> NoReturn:
+    _send_to("the gateway of this child's site")
+
+
+def _send_to(gateway: str) -> NoReturn:
+    detail = f"This hub only shows what its sites send. Sign in at {gateway}, and do it there."
+    raise HTTPException(409, detail)
