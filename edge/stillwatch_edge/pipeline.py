@@ -29,11 +29,15 @@ class WearerPipeline:
 
     def push(self, samples: Samples) -> list[Output]:
         """Return the records that these samples complete or correct."""
+        return self.with_prompts(self.analyser.push(samples))
+
+    def with_prompts(self, news: list[Output]) -> list[Output]:
+        """Show the analyser's outputs to the rules, and put each prompt after its minute."""
         outputs: list[Output] = []
-        for output in self.analyser.push(samples):
+        reference = prompt_reference(self.analyser.models) if news else {}
+        for output in news:
             outputs.append(output)
             if isinstance(output, Minute):
-                reference = prompt_reference(self.analyser.models)
                 prompt = self.rules.observe(output, self.settings, reference, self.threshold_raise)
                 outputs += [prompt] if prompt else []
         return outputs
@@ -47,6 +51,7 @@ class WearerPipeline:
 
     def state(self) -> dict[str, object]:
         """Return what `pack_state` must keep for `resume`."""
+        self.analyser.state.cutter.compact()
         return {"analyser": self.analyser.state, "rules": self.rules}
 
     def resume(self, state: dict[str, Any]) -> None:

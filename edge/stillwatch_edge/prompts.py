@@ -173,8 +173,9 @@ class PromptRules:
 
     def _remember(self, number: int, risk: float) -> None:
         kept = slice(1 - _BASELINE_MINUTES, None)
-        self.baseline_minutes = np.append(self.baseline_minutes[kept], np.int32(number))
-        self.baseline_logits = np.append(self.baseline_logits[kept], np.float32(_logit(risk)))
+        minutes, logits = self.baseline_minutes[kept], self.baseline_logits[kept]
+        self.baseline_minutes = np.concatenate((minutes, [number]), dtype=np.int32)
+        self.baseline_logits = np.concatenate((logits, [_logit(risk)]), dtype=np.float32)
 
     def _forget(self, after: int, until: int) -> None:
         kept = (self.baseline_minutes <= after) | (self.baseline_minutes > until)

@@ -1,19 +1,21 @@
 """Samples in, minutes, slots and days out. Live sources, replay and studies all use this."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stillwatch_bridge.samples import SECOND_NS, Samples
 from stillwatch_models.calibration import Calibration
+from stillwatch_models.ended_minutes import BATCH_MINUTES, EndedMinute, describe, detect
 from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
 from stillwatch_models.records import (
     SLOT_MINUTES,
     Context,
-    Fragment,
     Minute,
     Record,
     Slot,
@@ -26,8 +28,6 @@ from stillwatch_models.stillness import Stillness
 from stillwatch_models.timeline import Timeline
 from stillwatch_models.windows import SlotFeatures, Windows
 
-# A minute of which less is known is `no_data`.
-MIN_KNOWN_SHARE = 0.5
 QUIET_FROM = 0.5
 
 Output = Record | SlotFeatures
@@ -51,91 +51,143 @@ class AnalyserState:
         return cls(**{name: type(getattr(fresh, name))(**part) for name, part in parts.items()})
 
 
+class _Unfinished(NamedTuple):
+    minute: EndedMinute
+    records: list[Minute]  # those that it corrected and, last, its own
+    needs_windows: bool
+
+
 @dataclass
 class Analyser:
     """Turns one wearer's samples into records, without I/O.
+
+    `push` does everything. A gateway takes its three stages apart, to batch them across wearers
+    and to put minutes first: `cut`, then `close` for each minute in order, and `catch_up` later.
 
     Attributes:
         zone: the wearer's time zone.
         models: may be replaced between two pushes.
         features: whether to compute each slot's 216 features, and return them too.
+        state: is whole only once every cut minute is closed and caught up with.
     """
 
     zone: tzinfo
     models: Models
     features: bool = False
     state: AnalyserState = field(default_factory=AnalyserState)
+    _unfinished: list[_Unfinished] = field(default_factory=list)
 
     def push(self, samples: Samples) -> list[Output]:
         """Return the records that these samples complete or correct, oldest news first."""
-        signals = self.state.cutter.push(samples, self.zone)
-        return [output for signal in signals for output in self._close(signal)]
+        outputs: list[Output] = []
+        ended = self.cut(samples)
+        while batch := list(islice(ended, BATCH_MINUTES)):
+            detect(batch, self.models)
+            describe(batch if self.features else [])
+            for minute in batch:
+                outputs += [*self.close(minute), *self.catch_up()]
+        return outputs
 
     def flush(self) -> list[Output]:
         """Return the open minute, slot and day as they stand. The stream may go on afterwards."""
+        outputs = self.catch_up()
+        self.state.cutter.compact()
         ended = Analyser(self.zone, self.models, self.features, copy.deepcopy(self.state))
-        outputs: list[Output] = []
         signals = list(ended.state.cutter.finish(self.zone))
         for signal in signals[:-1]:
-            outputs += ended._close(signal)
-        for signal in signals[-1:]:
-            outputs.append(ended.state.timeline.add_partial(ended._detect(signal), self.zone))
+            outputs += [*ended.close(ended._calibrated(signal)), *ended.catch_up()]
+        outputs += [ended._close_partial(ended._calibrated(signal)) for signal in signals[-1:]]
         summaries = ended.state.timeline.newest_summaries(self.zone)
         outputs += summaries
         if summaries and isinstance(summaries[0], Slot):
-            outputs += ended._slot_features(summaries[0])
+            outputs += ended._slot_features(summaries[0].start)
         return outputs
 
-    def _close(self, signal: MinuteSignal) -> list[Output]:
-        minute, stillness = self._detect(signal), self.state.stillness
-        known = minute.context is not Context.NO_DATA
+    def cut(self, samples: Samples) -> Iterator[EndedMinute]:
+        """Yield the minutes that these samples end. Only iterating takes the samples in."""
+        return map(self._calibrated, self.state.cutter.push(samples, self.zone))
+
+    def close(self, minute: EndedMinute) -> list[Output]:
+        """Return a minute's record, and whatever it corrects or completes."""
+        # A slot model reads the windows, so they cannot wait.
+        outputs = self.catch_up() if self.models.scores_slots else []
+        record, stillness, grid = self._detect(minute), self.state.stillness, minute.signal.known
+        known = record.context is not Context.NO_DATA
         records = self.state.timeline.add(
-            minute,
+            record,
             self.zone,
-            resting=known and stillness.is_resting(signal.known),
-            motionless_hour=known and stillness.ends_motionless_hour(signal.known),
+            resting=known and stillness.is_resting(grid),
+            motionless_hour=known and stillness.ends_motionless_hour(grid),
         )
-        outputs: list[Output] = [*records]
-        for record in records:
-            if isinstance(record, Slot) and record.start == slot_start(minute.start):
-                outputs += self._slot_features(record)
-        return [*outputs, *self._fragments(signal, records)]
+        minutes = [each for each in records if isinstance(each, Minute)]
+        self._unfinished.append(_Unfinished(minute, minutes, self._leaves_windows))
+        return [*outputs, *records]
 
-    def _fragments(self, signal: MinuteSignal, records: list[Record]) -> list[Fragment]:
-        """The network takes the signal uncalibrated, as it was in training."""
-        minutes = [record for record in records if isinstance(record, Minute)]
-        return self.state.fragments.take(self.models.fragment, signal.known, minutes, self.zone)
+    @property
+    def awaiting_windows(self) -> list[EndedMinute]:
+        return [each.minute for each in self._unfinished if each.needs_windows]
 
-    def _detect(self, signal: MinuteSignal) -> Minute:
-        signal = self.state.calibration.corrected(signal)
-        start = record_time(signal.start_ns // SECOND_NS, self.zone)
-        score = (self._by_half_hour if self.models.scores_slots else self._by_minute)(start, signal)
+    @property
+    def minutes_behind(self) -> int:
+        return len(self._unfinished)
+
+    def catch_up(self) -> list[Output]:
+        """Do the work on closed minutes that their own records did not need."""
+        describe(self.awaiting_windows)
+        self.state.calibration.learn()
+        outputs: list[Output] = []
+        unfinished, self._unfinished = self._unfinished, []
+        for minute, records, needs_windows in unfinished:
+            start = records[-1].start
+            if needs_windows:
+                self._add_windows(start, minute)
+            if start.minute % SLOT_MINUTES == SLOT_MINUTES - 1:
+                outputs += self._slot_features(slot_start(start))
+            # The network takes the signal uncalibrated, as it was in training.
+            network, grid = self.models.fragment, minute.raw.known
+            outputs += self.state.fragments.take(network, grid, records, self.zone)
+        return outputs
+
+    @property
+    def _leaves_windows(self) -> bool:
+        return self.features and not self.models.scores_slots
+
+    def _calibrated(self, signal: MinuteSignal) -> EndedMinute:
+        return EndedMinute(signal, self.state.calibration.corrected(signal))
+
+    def _close_partial(self, minute: EndedMinute) -> Minute:
+        record = self._detect(minute)
+        if self._leaves_windows:
+            self._add_windows(record.start, minute)
+        return self.state.timeline.add_partial(record, self.zone)
+
+    def _detect(self, minute: EndedMinute) -> Minute:
+        detect([minute], self.models)
+        start = record_time(minute.signal.start_ns // SECOND_NS, self.zone)
+        score = self._by_half_hour(start, minute) if self.models.scores_slots else minute.score
         if score is None:
-            return Minute(start, signal.coverage, Context.NO_DATA, None, None, None)
+            return Minute(start, minute.signal.coverage, Context.NO_DATA, None, None, None)
         context = Context.QUIET if score.p_quiet >= QUIET_FROM else Context.ACTIVE
         scores = (score.p_quiet, score.risk, self.models.risk_name)
-        return Minute(start, signal.coverage, context, *scores, drivers=score.drivers)
+        return Minute(start, minute.signal.coverage, context, *scores, drivers=score.drivers)
 
-    def _by_minute(self, start: datetime, signal: MinuteSignal) -> MinuteScore | None:
-        is_known = signal.known_share >= MIN_KNOWN_SHARE
-        score = self.models.score_minute(signal.known) if is_known else None
-        if self.features:
-            is_quiet = score is not None and score.p_quiet >= QUIET_FROM
-            self.state.windows.add(start, signal, is_quiet=is_quiet)
-        return score
-
-    def _by_half_hour(self, start: datetime, signal: MinuteSignal) -> MinuteScore | None:
-        is_known, windows = signal.known_share >= MIN_KNOWN_SHARE, self.state.windows
-        p_quiet = self.models.p_quiet(signal.known) if is_known else 0
-        windows.add(start, signal, is_quiet=p_quiet >= QUIET_FROM)
-        if not is_known:
+    def _by_half_hour(self, start: datetime, minute: EndedMinute) -> MinuteScore | None:
+        self._add_windows(start, minute)
+        if minute.p_quiet is None:
             return None
         recent = self.state.timeline.rows[-SLOT_MINUTES:]
         resting = recent["minute"][recent["context"] != recent["detected"]]
-        features = windows.trailing_features(resting.tolist())
-        # Gaps may have left not one window whole.
-        return None if np.isnan(features[0]) else self.models.score_half_hour(p_quiet, features)
+        features = self.state.windows.trailing_features(resting.tolist())
+        if np.isnan(features[0]):  # gaps have left not one window whole
+            return None
+        return self.models.score_half_hour(minute.p_quiet, features)
 
-    def _slot_features(self, slot: Slot) -> list[SlotFeatures]:
-        features = self.state.windows.slot_features(slot.start) if self.features else None
+    def _add_windows(self, start: datetime, minute: EndedMinute) -> None:
+        describe([minute])
+        assert minute.totals is not None
+        is_quiet = (minute.p_quiet or 0) >= QUIET_FROM
+        self.state.windows.add(start, minute.signal, minute.totals, is_quiet=is_quiet)
+
+    def _slot_features(self, start: datetime) -> list[SlotFeatures]:
+        features = self.state.windows.slot_features(start) if self.features else None
         return [features] if features else []

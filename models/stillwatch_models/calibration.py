@@ -5,7 +5,7 @@ The limits are GGIR's, but for the least length of a recording: a stream cannot 
 a number of different postures is asked for instead.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,19 +39,29 @@ class Calibration:
     offset_g: list[float] | None = None
     scale: list[float] | None = None
     errors_g: list[float] | None = None  # before and after
+    unseen: list[Floats] = field(default_factory=list)  # minutes that `learn` has yet to look at
 
     def corrected(self, signal: MinuteSignal) -> MinuteSignal:
-        """Learn from a minute, and return it with the correction in force."""
+        """Note a minute to learn from, and return it with the correction in force."""
         if signal.start_ns % _HOUR_NS == 0:
+            self.learn()
             self._refit()
-        self._collect(signal.measured)
+        self.unseen.append(signal.measured)
         if self.offset_g is None:
             return signal
         offset_g, scale = np.array([self.offset_g, self.scale], np.float32)[:, :, None]
-        measured, known = ((grid + offset_g) * scale for grid in (signal.measured, signal.known))
-        return replace(signal, measured=measured, known=known)
+        measured = (signal.measured + offset_g) * scale
+        known = measured if signal.known is signal.measured else (signal.known + offset_g) * scale
+        return MinuteSignal(signal.start_ns, measured, known)
+
+    def learn(self) -> None:
+        """Collect the still postures of the minutes so far. Nothing needs them before the hour."""
+        for grid in self.unseen:
+            self._collect(grid)
+        self.unseen = []
 
     def describe(self) -> str:
+        self.learn()
         if self.errors_g:
             before_mg, after_mg = (1000 * error for error in self.errors_g)
             return f"calibrated, from an error of {before_mg:.0f} mg at rest to {after_mg:.0f} mg"

@@ -7,6 +7,7 @@ whole minute. That is why the way the stream was cut into chunks cannot change a
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, time, tzinfo
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class MinuteSignal:
     def coverage(self) -> float:
         return _share_present(self.measured)
 
-    @property
+    @cached_property
     def known_share(self) -> float:
         return _share_present(self.known)
 
@@ -81,16 +82,17 @@ class MinuteCutter:
         if self.idle and len(t_ns):
             from_ns, until_ns, posture = self.idle[-1]
             self.idle[-1] = from_ns, min(until_ns, int(t_ns[0])), posture  # it is awake now
+        if len(t_ns) and self.start_ns and int(t_ns[-1]) + period_ns < self.start_ns + MINUTE_NS:
+            self._pile_up(t_ns, xyz)  # most frames end no minute
+            t_ns = t_ns[:0]
         while len(t_ns):
             if self.start_ns is None:
                 self.start_ns = int(t_ns[0]) // MINUTE_NS * MINUTE_NS
             taken = int(t_ns.searchsorted(self.start_ns + MINUTE_NS - period_ns)) + 1
-            self.times.append(t_ns[:taken])
-            self.values.append(xyz[:taken])
-            self.last_ns = int(self.times[-1][-1])
+            reached_ns = self._pile_up(t_ns[:taken], xyz[:taken]) + period_ns
             t_ns, xyz = t_ns[taken:], xyz[taken:]
-            if self.last_ns + period_ns >= self.start_ns + MINUTE_NS:
-                yield from self._close_until(self.last_ns + period_ns, zone)
+            if reached_ns >= self.start_ns + MINUTE_NS:
+                yield from self._close_until(reached_ns, zone)
         if samples.idle_until_ns is not None and self.last_ns is not None:
             self.idle.append((self.last_ns, samples.idle_until_ns, _rounded(self.values[-1][-1])))
 
@@ -103,17 +105,29 @@ class MinuteCutter:
             end_ns = max(end_ns, self.idle[-1][1] - 1)
         yield from self._close_until(end_ns + MINUTE_NS, zone)
 
+    def compact(self) -> None:
+        """Join the piled-up chunks, which then pack faster."""
+        if self.times:
+            self.times, self.values = [np.concatenate(self.times)], [np.concatenate(self.values)]
+
+    def _pile_up(self, t_ns: Times, xyz: Floats) -> int:
+        self.times.append(t_ns)
+        self.values.append(xyz)
+        self.last_ns = int(t_ns[-1])
+        return self.last_ns
+
     def _usable(self, samples: Samples) -> tuple[Times, Floats]:
         """Drop values that are not numbers and times that do not advance; copy the rest."""
         t_ns, xyz = samples.t_ns, samples.xyz
-        if not np.isfinite(xyz).all():
+        # On a short frame, counting is several times quicker than `all` and `any`.
+        if np.count_nonzero(np.isfinite(xyz)) < xyz.size:
             finite = np.isfinite(xyz).all(axis=1)
             t_ns, xyz = t_ns[finite], xyz[finite]
-        before_ns = _BEFORE_ANY_NS if self.last_ns is None else self.last_ns
-        ticks = np.concatenate(([before_ns], t_ns)) // _TICK_NS
-        if (ticks[1:] > ticks[:-1]).all():
+        before = (_BEFORE_ANY_NS if self.last_ns is None else self.last_ns) // _TICK_NS
+        ticks = t_ns // _TICK_NS
+        if not len(ticks) or (ticks[0] > before and not np.count_nonzero(ticks[1:] <= ticks[:-1])):
             return t_ns.copy(), xyz.copy()
-        advances = ticks[1:] > np.maximum.accumulate(ticks)[:-1]
+        advances = ticks > np.maximum.accumulate(np.concatenate(([before], ticks)))[:-1]
         return t_ns[advances], xyz[advances]
 
     def _close_until(self, reached_ns: int, zone: tzinfo) -> Iterator[MinuteSignal]:

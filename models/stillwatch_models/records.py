@@ -159,11 +159,12 @@ class Tally:
     scored_minutes: int = 0
     models: set[str] = field(default_factory=set)
 
-    def add(self, context: Context, risk: float | None, model: str | None) -> None:
-        self.minutes[context] += 1
+    def add(self, context: Context, risk: float | None, model: str | None, count: int = 1) -> None:
+        """Add a minute, or `count` of them with the sum of their risks."""
+        self.minutes[context] += count
         if context is Context.QUIET and risk is not None:
             self.risk_thousandths += round(risk * 1000)
-            self.scored_minutes += 1
+            self.scored_minutes += count
             self.models.update([model] if model else [])
 
     def slot(self, start: dt.datetime) -> Slot:

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from stillwatch_bridge.samples import MAX_BRIDGE_NS, SECOND_NS, Floats, Times
 
@@ -32,8 +32,8 @@ def resample(t_ns: Times, xyz: Floats, start_ns: int, points: int = MINUTE_POINT
     """
     grid = np.full((3, points), np.nan, dtype=np.float32)
     offsets_ns = t_ns - start_ns
-    edges = [0, *(np.flatnonzero(np.diff(offsets_ns) > MAX_BRIDGE_NS) + 1), len(t_ns)]
-    for begin, end in pairwise(edges):
+    gaps = np.flatnonzero(offsets_ns[1:] - offsets_ns[:-1] > MAX_BRIDGE_NS)
+    for begin, end in pairwise([0, *(gaps + 1).tolist(), len(t_ns)]):
         if end - begin > 1:
             _fill_run(grid, offsets_ns[begin:end], xyz[begin:end])
     return grid
@@ -48,18 +48,46 @@ def _fill_run(grid: Floats, offsets_ns: Times, xyz: Floats) -> None:
     if stop <= first:
         return
     kernels = _kernels(min(round(SECOND_NS / period_ns), _FASTEST_HZ))
-    position = np.interp(np.arange(first, stop) * STEP_NS, offsets_ns, np.arange(len(offsets_ns)))
-    index, phase = np.divmod(np.rint(position * _PHASES).astype(np.intp), _PHASES)
-    taps = kernels.shape[1]
-    # Filtering around the first sample keeps a constant signal exactly constant.
-    padded = np.empty((3, len(xyz) + taps - 1), dtype=np.float32)
+    padded, points = _padded(xyz, kernels.shape[1]), grid[:, first:stop]
+    if period_ns == STEP_NS and (offsets_ns[1:] - offsets_ns[:-1] == STEP_NS).all():
+        _shift(points, padded, kernels, (first * STEP_NS - int(offsets_ns[0])) / STEP_NS)
+    else:
+        times_ns = np.arange(first * STEP_NS, stop * STEP_NS, STEP_NS, dtype=np.float64)
+        samples = np.arange(len(offsets_ns), dtype=np.float64)
+        _interpolate(points, padded, kernels, np.interp(times_ns, offsets_ns, samples))
+    points += xyz[0][:, None]
+
+
+def _padded(xyz: Floats, taps: int) -> Floats:
+    """Filtering around the first sample keeps a constant signal exactly constant."""
+    padded = np.zeros((3, len(xyz) + taps - 1), dtype=np.float32)
     lead = taps // 2 - 1
-    padded[:, :lead] = 0
-    padded[:, lead : lead + len(xyz)] = xyz.T - xyz[0][:, None]
+    for axis in range(3):
+        np.subtract(xyz[:, axis], xyz[0, axis], out=padded[axis, lead : lead + len(xyz)])
     padded[:, lead + len(xyz) :] = (xyz[-1] - xyz[0])[:, None]
-    weights = kernels[phase]
-    for axis, neighbours in enumerate(sliding_window_view(padded, taps, axis=1)):
-        grid[axis, first:stop] = np.einsum("pt,pt->p", neighbours[index], weights) + xyz[0, axis]
+    return padded
+
+
+def _interpolate(
+    points: Floats, padded: Floats, kernels: Floats, positions: NDArray[np.float64]
+) -> None:
+    """Fill in the signal at each position, which is counted in samples."""
+    steps, taps = np.rint(positions * _PHASES).astype(np.intp), kernels.shape[1]
+    index = steps // _PHASES
+    weights = kernels.take(steps - index * _PHASES, axis=0)
+    for axis, signal in zip(points, padded, strict=True):
+        # NumPy gathers overlapping rows several times faster as single opaque items.
+        rows = np.ndarray(len(signal) - taps + 1, f"V{4 * taps}", signal.data, strides=(4,))
+        np.einsum("pt,pt->p", rows[index].view(np.float32).reshape(-1, taps), weights, out=axis)
+
+
+def _shift(points: Floats, padded: Floats, kernels: Floats, position: float) -> None:
+    """The same for samples that keep the grid's own step: one kernel then serves every point."""
+    index, phase = divmod(round(position * _PHASES), _PHASES)
+    inside = max(0, min(points.shape[1], padded.shape[1] - kernels.shape[1] - index))
+    for axis, signal in zip(points, padded, strict=True):
+        axis[:inside] = np.correlate(signal, kernels[phase])[index : index + inside]
+        axis[inside:] = signal[-1]
 
 
 @lru_cache(maxsize=64)

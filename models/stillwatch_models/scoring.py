@@ -82,39 +82,48 @@ class Models:
 
     def score_minute(self, grid: Floats) -> MinuteScore:
         """Score a grid of shape `(3, 3000)`, with NaN in its gaps."""
-        motion = split_motion(grid)
-        p_quiet, weights = self._context(motion)
-        return self._score(p_quiet, restlessness_features(motion, weights))
+        return self.score_minutes(grid[None])[0]
 
-    def p_quiet(self, grid: Floats) -> float:
-        return self._context(split_motion(grid))[0]
+    def score_minutes(self, grids: Floats) -> list[MinuteScore]:
+        """Score grids of shape `(n, 3, 3000)`. No minute's score depends on its company."""
+        motion = split_motion(grids)
+        p_quiet, weights = self._context(motion)
+        return self._scores(p_quiet, restlessness_features(motion, weights))
+
+    def p_quiet(self, grids: Floats) -> list[float]:
+        return self._context(split_motion(grids))[0]
 
     def score_half_hour(self, p_quiet: float, features: Floats) -> MinuteScore:
         """Score a minute by the 216 features of its trailing half hour."""
-        return self._score(p_quiet, features)
+        return self._scores([p_quiet], features[None])[0]
 
-    def _context(self, motion: Motion) -> tuple[float, Floats]:
-        p_quiet, weights = pool_windows(motion, self.context.predict(gait_features(motion)))
-        return float(p_quiet), weights
+    def _context(self, motion: Motion) -> tuple[list[float], Floats]:
+        inputs = gait_features(motion)
+        p_windows = self.context.predict(inputs.reshape(-1, inputs.shape[-1]))
+        p_quiet, weights = pool_windows(motion, p_windows.reshape(inputs.shape[:-1]))
+        return p_quiet.tolist(), weights
 
-    def _score(self, p_quiet: float, inputs: Floats) -> MinuteScore:
+    def _scores(self, p_quiet: list[float], inputs: Floats) -> list[MinuteScore]:
         card = self.risk.card
-        # The first row is the minute itself; each other has one input put back to its usual value.
-        rows = np.tile(inputs, (len(card.driver_names) + 1, 1))
+        # A minute's first row is itself; each other has one input put back to its usual value.
+        rows = np.repeat(inputs[:, None], len(card.driver_names) + 1, axis=1)
         for row, column in enumerate(map(card.inputs.index, card.driver_names), start=1):
-            rows[row, column] = card.typical_inputs[column]
+            rows[:, row, column] = card.typical_inputs[column]
         # A forest's votes reach 0 and 1, where a logit would be decided by the clipping alone.
         edge = 1e-3 if self.scores_slots else 1e-6
-        risks = self.risk.predict(rows).astype(np.float64).clip(edge, 1 - edge)
+        risks = self.risk.predict(rows.reshape(-1, rows.shape[-1])).astype(np.float64)
+        risks = risks.reshape(rows.shape[:-1]).clip(edge, 1 - edge)
         logits = np.log(risks / (1 - risks))
-        return MinuteScore(p_quiet, float(risks[0]), tuple((logits[0] - logits[1:]).tolist()))
+        drivers = map(tuple, (logits[:, :1] - logits[:, 1:]).tolist())
+        return list(map(MinuteScore, p_quiet, risks[:, 0].tolist(), drivers))
 
 
 def pool_windows(motion: Motion, p_windows: Floats) -> tuple[Floats, Floats]:
     """Return a minute's `p_quiet`, and how much each of its seconds counts towards its risk."""
     p_windows = p_windows * ~is_airborne(motion)
     seconds = motion.present.reshape(*motion.present.shape[:-1], 60, -1).mean(axis=-1)
-    held = seconds @ _HOLDS.T
+    # A product for each minute: BLAS would sum one for all in an order that depends on their count.
+    held = (seconds[..., None, :] @ _HOLDS.T)[..., 0, :]
     # A window with little in it is a poor witness, so its say falls faster than its coverage.
     say = held**2
     p_quiet = (p_windows * say).sum(axis=-1) / np.maximum(say.sum(axis=-1), 1e-9)

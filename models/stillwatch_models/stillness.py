@@ -37,28 +37,43 @@ class Stillness:
         """Take a minute, and say whether the arm has kept its angle for the last five."""
         postures = np.concatenate((self.postures_g, _block_means(grid, _EPOCH_POINTS).T))
         self.postures_g = postures = postures[-_RESTING_EPOCHS - 1 :]
-        directions = postures / np.maximum(np.linalg.norm(postures, axis=1, keepdims=True), 1e-6)
+        directions = postures / np.maximum(_lengths(postures), 1e-6)[:, None]
         # For small angles the chord is the angle.
-        changes_deg = np.degrees(np.linalg.norm(np.diff(directions, axis=0), axis=1))
+        changes_deg = np.degrees(_lengths(directions[1:] - directions[:-1]))
         return 2 * int(np.count_nonzero(changes_deg < _RESTING_CHANGE_DEG)) > len(changes_deg)
 
     def ends_motionless_hour(self, grid: Floats) -> bool:
         """Take a minute, and say whether the device has lain motionless for the last hour."""
-        smooth = _block_means(grid, _SMOOTHING_POINTS)
-        if not smooth.size or np.ptp(smooth, axis=1).max() >= _MOTIONLESS_RANGE_G:
+        extremes = _motionless_extremes(grid)
+        if extremes is None:
             self.extremes_g = _no_rows(2, 3)
             return False
-        if np.count_nonzero(np.nanstd(grid, axis=1) < _MOTIONLESS_SD_G) < 2:
-            self.extremes_g = _no_rows(2, 3)
-            return False
-        extremes = np.stack((smooth.min(axis=1), smooth.max(axis=1)))
         hour = np.concatenate((self.extremes_g, [extremes]))[-MOTIONLESS_MINUTES:]
         self.extremes_g = hour
         spread_g = np.ptp(hour, axis=(0, 1)).max()
         return len(hour) == MOTIONLESS_MINUTES and bool(spread_g < _MOTIONLESS_RANGE_G)
 
 
+def _motionless_extremes(grid: Floats) -> Floats | None:
+    """Return a minute's lowest and highest smoothed values, if it is motionless."""
+    smooth = _block_means(grid, _SMOOTHING_POINTS)
+    if not smooth.size:
+        return None
+    low, high = smooth.min(axis=1), smooth.max(axis=1)
+    if (high - low).max() >= _MOTIONLESS_RANGE_G:
+        return None
+    known = grid if smooth.size * _SMOOTHING_POINTS == grid.size else grid[:, ~np.isnan(grid[0])]
+    centred = known - known.mean(axis=1, keepdims=True)
+    is_quiet = np.vecdot(centred, centred) < known.shape[1] * _MOTIONLESS_SD_G**2
+    return np.array([low, high]) if np.count_nonzero(is_quiet) >= 2 else None
+
+
+def _lengths(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.square(rows).sum(axis=1)))
+
+
 def _block_means(grid: Floats, points: int) -> Floats:
     """Return the mean of each block of `points` that has no gap, with shape `(3, blocks)`."""
-    means = np.einsum("abp->ab", grid.reshape(3, -1, points)) / points
-    return np.asarray(means[:, ~np.isnan(means[0])])
+    means: Floats = np.einsum("abp->ab", grid.reshape(3, -1, points)) / points
+    gaps = np.isnan(means[0])
+    return means[:, ~gaps] if np.count_nonzero(gaps) else means

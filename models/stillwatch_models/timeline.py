@@ -64,10 +64,10 @@ class Timeline:
             self._mark_motionless_hour()
         # Only more stillness can make sleep or non-wear of a minute.
         changed = self._correct() if resting or motionless_hour else []
-        newest = len(self.rows) - 1
-        slots = {int(slot) for slot in self.rows["slot"][changed]} - {self.rows["slot"][newest]}
-        if self._slot_is_complete():
-            slots.add(int(self.rows["slot"][newest]))
+        newest, slot_of = len(self.rows) - 1, self.rows["slot"]
+        slots = {int(slot_of[index]) for index in changed} - {int(slot_of[newest])}
+        if minute.start.minute % SLOT_MINUTES == SLOT_MINUTES - 1:
+            slots.add(int(slot_of[newest]))
         minutes = [self._minute(index, zone) for index in sorted({*changed, newest})]
         return [*minutes, *self._summaries(sorted(slots), zone)]
 
@@ -102,8 +102,10 @@ class Timeline:
         )
         # Minutes are skipped only in whole days, and nothing carries over such a gap.
         follows = len(self.rows) and self.rows["minute"][-1] == number - 1
-        kept = self.rows[1 - _KEPT_MINUTES :].tobytes() if follows else b""
-        self.rows = np.frombuffer(bytearray(kept + np.array(row, _ROW).tobytes()), _ROW)
+        kept = self.rows[1 - _KEPT_MINUTES :] if follows else self.rows[:0]
+        # As bytes, since NumPy copies packed rows field by field.
+        parts = kept.view(np.uint8), np.array([row], _ROW).view(np.uint8)
+        self.rows = np.concatenate(parts).view(_ROW)
 
     def _mark_motionless_hour(self) -> None:
         measured = np.flatnonzero(self.rows["detected"] != _CODE[Context.NO_DATA])
@@ -123,19 +125,17 @@ class Timeline:
         rows["context"][changed] = contexts[changed]
         return list(changed.tolist())
 
-    def _slot_is_complete(self) -> bool:
-        return bool(self.rows["minute"][-1] - self.rows["slot"][-1] == SLOT_MINUTES - 1)
-
     def _minute(self, index: int, zone: tzinfo) -> Minute:
-        row = self.rows[index]
-        start, context = record_time(int(row["minute"]) * 60, zone), _CONTEXTS[row["context"]]
-        coverage = int(row["coverage"]) / 1000
+        number, _, _, _, _, code, _, _, *shares, model, count, drivers = self.rows[index].item()
+        start, context = record_time(number * 60, zone), _CONTEXTS[code]
+        coverage, p_quiet, risk = (share / 1000 for share in shares)
         if context is Context.NO_DATA:
             return Minute(start, coverage, context, None, None, None)
-        p_quiet, risk = int(row["p_quiet"]) / 1000, int(row["risk"]) / 1000
-        drivers = tuple(round(each, 3) for each in row["drivers"][: row["driver_count"]].tolist())
-        quiet_risk, model = risk if context is Context.QUIET else None, self.models[row["model"]]
-        return Minute(start, coverage, context, p_quiet, quiet_risk, model, risk, drivers)
+        rounded = tuple(round(each, 3) for each in drivers[:count].tolist())
+        quiet_risk = risk if context is Context.QUIET else None
+        return Minute(
+            start, coverage, context, p_quiet, quiet_risk, self.models[model], risk, rounded
+        )
 
     def _summaries(self, slots: list[int], zone: tzinfo) -> list[Slot | Day]:
         starts = {slot: record_time(slot * 60, zone) for slot in slots}
@@ -147,7 +147,11 @@ class Timeline:
 
     def _tally(self, column: str, value: int) -> Tally:
         tally, chosen = Tally(), self.rows[column] == value
-        columns = (self.rows[name][chosen].tolist() for name in ("context", "risk", "model"))
-        for context, risk, model in zip(*columns, strict=True):
-            tally.add(_CONTEXTS[context], risk / 1000, self.models[model])
+        contexts, risks, models = (self.rows[name][chosen] for name in ("context", "risk", "model"))
+        kinds = models.astype(np.intp) * len(_CONTEXTS) + contexts
+        counts, sums = np.bincount(kinds).tolist(), np.bincount(kinds, risks).tolist()
+        for kind, (count, thousandths) in enumerate(zip(counts, sums, strict=True)):
+            if count:
+                model, code = divmod(kind, len(_CONTEXTS))
+                tally.add(_CONTEXTS[code], thousandths / 1000, self.models[model], count)
         return tally

@@ -18,7 +18,7 @@ SLOT_FEATURE_NAMES = tuple(f"{name}_{span}s" for span in WINDOWS_S for name in F
 _LONG_WINDOW_MINUTES = WINDOWS_S[-1] // 60
 # For each window length, the sum of each feature and then the number of windows.
 _TOTALS = (len(WINDOWS_S), len(FEATURE_NAMES) + 1)
-_Totals = NDArray[np.float64]
+Totals = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +54,22 @@ class Windows:
     recent_minutes: NDArray[np.int64] = field(default_factory=lambda: np.zeros(SLOT_MINUTES, int))
     recent_quiet: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(SLOT_MINUTES, bool))
 
-    def add(self, start: datetime, signal: MinuteSignal, *, is_quiet: bool) -> None:
-        """Take a minute, and compute the windows that close with it."""
+    def add(self, start: datetime, signal: MinuteSignal, short: Totals, *, is_quiet: bool) -> None:
+        """Take a minute with its `short_totals`, and compute a 600 s window that closes with it."""
         if start == slot_start(start):
             self.sums[:], self.counts[:] = 0, 0
         totals = np.zeros(_TOTALS)
-        totals[:2] = _short_totals(signal.measured)
+        totals[:2] = short
         self.minutes.append(signal.measured)
         if (start.minute + 1) % _LONG_WINDOW_MINUTES == 0:
             if len(self.minutes) == _LONG_WINDOW_MINUTES:
-                totals[2] = _totals(np.concatenate(self.minutes, axis=1), WINDOWS_S[2])
+                totals[2] = _totals(np.concatenate(self.minutes, axis=1)[None], WINDOWS_S[2])[0]
             self.minutes = []
         self.sums += totals[:, :-1]
         self.counts += totals[:, -1].astype(np.int64)
         if signal.known is not signal.measured:
             # A logger's idle sleep is stillness. Without it, only a child's movements would count.
-            totals[:2] = _short_totals(signal.known)
+            totals[:2] = short_totals(signal.known[None])[0]
         place = (number := int(start.timestamp()) // 60) % SLOT_MINUTES
         self.recent[place], self.recent_minutes[place] = totals, number
         self.recent_quiet[place] = is_quiet
@@ -110,18 +110,20 @@ def feature_words(name: str) -> str:
     return f"{statistic} of the {axis} axis{of} over {span.removesuffix('s')} s"
 
 
-def _short_totals(grid: Floats) -> list[_Totals]:
-    return [_totals(grid, span_s) for span_s in WINDOWS_S[:2]]
+def short_totals(grids: Floats) -> Totals:
+    """Return the totals of the 5 s and 60 s windows of each minute in `(n, 3, 3000)`."""
+    return np.stack([_totals(grids, span_s) for span_s in WINDOWS_S[:2]], axis=1)
 
 
-def _totals(grid: Floats, span_s: int) -> _Totals:
-    windows = grid.reshape(3, -1, span_s * RATE_HZ).transpose(1, 0, 2)
-    whole = windows[~np.isnan(windows[:, 0]).any(axis=1)]
-    if not len(whole):
-        return np.zeros(_TOTALS[1])
-    return np.append(features_of_windows(whole).sum(axis=0, dtype=np.float64), len(whole))
+def _totals(grids: Floats, span_s: int) -> Totals:
+    windows = grids.reshape(len(grids), 3, -1, span_s * RATE_HZ).swapaxes(1, 2)
+    is_whole = ~np.isnan(windows[:, :, 0]).any(axis=2)
+    features = np.zeros((*is_whole.shape, len(FEATURE_NAMES)), np.float32)
+    if is_whole.any():
+        features[is_whole] = features_of_windows(windows[is_whole])
+    return np.column_stack((features.sum(axis=1, dtype=np.float64), is_whole.sum(axis=1)))
 
 
-def _means(totals: _Totals) -> Floats:
+def _means(totals: Totals) -> Floats:
     with np.errstate(invalid="ignore"):
         return (totals[:, :-1] / totals[:, -1:]).astype(np.float32).ravel()

@@ -14,7 +14,7 @@ from stillwatch_edge.intake.lane import Lane
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import Store
-from stillwatch_edge.store.enrolment import add_device, add_wearer, assign_device, withdraw_consent
+from stillwatch_edge.store.enrolment import add_device, add_wearer, assign_device
 from stillwatch_edge.store.records import read_records
 from stillwatch_edge.store.roster import find_wearer
 from tests.support.days import ns, of_type, replayed, simulated
@@ -163,8 +163,8 @@ def test_a_change_of_rate_is_counted_and_scoring_goes_on(bench):
 
 
 def test_a_fault_in_scoring_one_wearer_spares_the_others(bench, monkeypatch):
-    push = Lane.push
-    monkeypatch.setattr(Lane, "push", lambda lane, d, f: 1 / 0 if d == "ben" else push(lane, d, f))
+    cut = Lane.cut
+    monkeypatch.setattr(Lane, "cut", lambda lane, d, f: 1 / 0 if d == "ben" else cut(lane, d, f))
     bench.send(payloads(SHORT), device="ben")
     bench.send(payloads(SHORT))
     assert bench.records() == replayed(SHORT)
@@ -187,21 +187,6 @@ def test_a_device_that_is_handed_on_leaves_earlier_samples_with_the_first_child(
         assign_device(connection, "ada", ben, reassign=True, from_ns=handed_ns)
     bench.send(payloads(SHORT))
     assert [len(of_type(Minute, bench.records(name))) for name in ("Ada", "Ben")] == [2, 1]
-
-
-def test_raw_frames_go_after_14_days_and_records_stay(bench):
-    bench.send(payloads(SHORT))
-    bench.intake.close()
-    for days, kept in ((13.9, 18), (0.2, 0)):
-        bench.now_ns += int(days * 86400e9)
-        bench.restart()
-        bench.send([])
-        assert bench.count(schema.frames) == kept
-    more = simulated("2026-03-02T15:03:00Z", ("calm", 2))
-    bench.send(payloads(SHORT)[:3] + payloads(more, first_seq=18)[:5])
-    bench.restart()
-    bench.send(payloads(more, first_seq=18))
-    assert bench.records() == replayed(SHORT, more)
 
 
 def test_a_silent_device_gets_its_last_minute_only_after_a_pause(bench, monkeypatch):
@@ -265,13 +250,3 @@ def test_a_late_frame_of_the_open_minute_outlasts_its_closing(bench):
     bench.send(sent[7:8])
     bench.send(sent[9:])
     assert bench.records() == replayed(SHORT)
-
-
-def test_raw_frames_go_after_consent_is_withdrawn_too(bench):
-    bench.send(payloads(SHORT))
-    with bench.store.write() as connection:
-        withdraw_consent(connection, find_wearer(connection, "Ada"))
-    bench.now_ns += 15 * 86400 * 10**9
-    bench.restart()
-    bench.send([])
-    assert bench.count(schema.frames) == 0

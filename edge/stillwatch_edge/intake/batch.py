@@ -2,28 +2,37 @@
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, delete, insert, update
+from sqlalchemy import Connection, delete
 
 from stillwatch_edge.intake.lane import Checkpoint, Span
 from stillwatch_edge.intake.stream import Stream
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import insert_into, upsert
-from stillwatch_edge.store.records import write_records
+from stillwatch_edge.store.records import write_all_records
 from stillwatch_models.analyser import Output
 from stillwatch_models.records import Prompt
 
 StreamKey = tuple[str, int]  # device and boot
 FrameKey = tuple[str, int, int]  # and seq
 
+# These run for every frame, and SQLAlchemy's handling of a row costs more than SQLite's.
+_ADD_FRAME = """INSERT INTO frames (id, wearer_id, device, first_ns, last_ns, received_s, live, payload)
+VALUES (?, ?, ?, ?, ?, ?, ?, ?)"""
+_SET_STREAM = """INSERT INTO streams (device, boot, next_seq, newest_ns, missing)
+VALUES (?, ?, ?, ?, ?) ON CONFLICT (device, boot) DO UPDATE
+SET next_seq = excluded.next_seq, newest_ns = excluded.newest_ns, missing = excluded.missing"""
+_SET_HEARD = "UPDATE devices SET heard_s = ?, rate_hz = ? WHERE name = ?"
+
 
 @dataclass
 class Batch:
     now_s: int
-    frames: list[dict[str, Any]] = field(default_factory=list)
+    frames: list[tuple[object, ...]] = field(default_factory=list)  # as `_ADD_FRAME` takes them
     held: dict[FrameKey, tuple[int, bytes]] = field(default_factory=dict)  # wearer and payload
     released: list[FrameKey] = field(default_factory=list)
     streams: dict[StreamKey, Stream] = field(default_factory=dict)
@@ -32,6 +41,7 @@ class Batch:
     checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
     stale_spans: dict[int, list[Span]] = field(default_factory=dict)
     rates_hz: dict[str, float] = field(default_factory=dict)  # of the devices heard from
+    minute_starts_ns: list[int] = field(default_factory=list)  # of those that frames ended
     incidents: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def __bool__(self) -> bool:
@@ -42,17 +52,11 @@ class Batch:
         self._write_frames(connection)
         self._write_progress(connection)
         self._write_devices(connection)
-        return [
-            (wearer_id, prompt)
-            for wearer_id, outputs in (*self.outputs.items(), *self.rescored.items())
-            for prompt in write_records(
-                connection, wearer_id, outputs, limits=limits, now_s=self.now_s
-            )
-        ]
+        outputs = [*self.outputs.items(), *self.rescored.items()]
+        return write_all_records(connection, outputs, limits=limits, now_s=self.now_s)
 
     def _write_frames(self, connection: Connection) -> None:
-        if self.frames:
-            connection.execute(insert(schema.frames), self.frames)
+        _execute_plainly(connection, _ADD_FRAME, self.frames)
         for key in self.released:
             connection.execute(delete(schema.held_frames).filter_by(**held_columns(key)))
         held = [
@@ -63,11 +67,16 @@ class Batch:
 
     def _write_progress(self, connection: Connection) -> None:
         streams = [
-            {"device": device, "boot": str(boot), "newest_ns": stream.newest_ns}
-            | {"next_seq": stream.next_seq, "missing": json.dumps(stream.missing)}
-            for (device, boot), stream in self.streams.items()
+            (
+                device,
+                str(boot),
+                s.next_seq,
+                s.newest_ns,
+                json.dumps(s.missing) if s.missing else "[]",
+            )
+            for (device, boot), s in self.streams.items()
         ]
-        upsert(connection, schema.streams, streams)
+        _execute_plainly(connection, _SET_STREAM, streams)
         checkpoints = [
             {"wearer_id": wearer_id, **checkpoint._asdict()}
             for wearer_id, checkpoint in self.checkpoints.items()
@@ -79,10 +88,8 @@ class Batch:
             upsert(connection, schema.stale_spans, rows)
 
     def _write_devices(self, connection: Connection) -> None:
-        if self.rates_hz:
-            heard = update(schema.devices).where(schema.devices.c.name == bindparam("device"))
-            rows = [{"device": name, "rate_hz": hz} for name, hz in self.rates_hz.items()]
-            connection.execute(heard.values(heard_s=self.now_s), rows)
+        heard = [(self.now_s, hz, name) for name, hz in self.rates_hz.items()]
+        _execute_plainly(connection, _SET_HEARD, heard)
         if self.incidents:
             table, statement = schema.incidents, insert_into(schema.incidents)
             total = {"count": table.c["count"] + statement.excluded["count"]}
@@ -92,6 +99,12 @@ class Batch:
             connection.execute(
                 statement.on_conflict_do_update(list(table.primary_key), set_=total), counts
             )
+
+
+def _execute_plainly(connection: Connection, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
+    if rows:
+        mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+        connection.exec_driver_sql(sql.replace("?", mark), rows)
 
 
 def held_columns(key: FrameKey) -> dict[str, Any]:

@@ -24,5 +24,8 @@ class Incidents:
         self._counts[key] += count
         if now_s - self._logged_s.get(key, -_LOG_EVERY_S) >= _LOG_EVERY_S:
             self._logged_s[key] = now_s
-            who = f"Device {device}" if device else "Unknown device"
-            log.warning("%s: %s (%s, %d so far)", who, message, reason, self._counts[key])
+            news = message, reason, self._counts[key]
+            if device:
+                log.warning("Device %s: %s (%s, %d so far)", device, *news)
+            else:
+                log.warning("Unknown device: %s (%s, %d so far)", *news)

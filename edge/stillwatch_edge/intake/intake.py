@@ -5,6 +5,7 @@ a new one is built from the store, exactly as after a crash.
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,12 +20,10 @@ from stillwatch_edge.intake.lanes import Lanes
 from stillwatch_edge.intake.rescoring import Rescoring
 from stillwatch_edge.intake.sequencer import Accepted, Sequencer
 from stillwatch_edge.settings import Settings
-from stillwatch_edge.store import journal
 from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.records import RING_WITHIN_S
 from stillwatch_edge.store.roster import Roster, Wearer, roster_revision
 from stillwatch_models.records import Prompt
-
-_TRIM_EVERY_S = 600
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Outcome:
     has_more_to_do: bool = False
     refusals: dict[int, str] = field(default_factory=dict)  # why, by the arrival's index
     stored_frames: int = 0
+    incidents: Counter[tuple[str, str]] = field(default_factory=Counter)  # by device and reason
     minute_delays_s: list[float] = field(default_factory=list)  # from a live minute's end
 
 
@@ -47,7 +47,6 @@ class Intake:
         clock_ns: Callable[[], int] = time.time_ns,
     ) -> None:
         self._store, self._settings, self._clock_ns = store, settings, clock_ns
-        self._trim_due_s = time.monotonic()
         with store.read() as connection:
             self._sequencer = Sequencer(connection, Incidents(), settings.reorder_wait_s)
             models = installed_models(store.folder, connection)
@@ -67,7 +66,8 @@ class Intake:
         with self._store.read() as connection:
             self._follow_roster(connection, batch)
             # First, since it reads the journal, which lacks this step's frames until the commit.
-            self._rescoring.work(batch, sequencer.roster, self._lanes.models)
+            if not (scorer := self._lanes.scorer).is_rushed:
+                self._rescoring.work(batch, sequencer.roster, scorer.models)
             for index, (device, payload) in enumerate(arrivals):
                 try:
                     accepted = sequencer.arrive(connection, batch, device, payload)
@@ -90,7 +90,7 @@ class Intake:
     def _follow_roster(self, connection: Connection, batch: Batch) -> None:
         if roster_revision(connection) != self._sequencer.roster.revision:
             self._sequencer.roster = Roster.load(connection)
-            self._lanes.models = installed_models(self._store.folder, connection)
+            self._lanes.scorer.models = installed_models(self._store.folder, connection)
             self._lanes.follow(batch, self._sequencer.roster)
 
     def _score(self, connection: Connection, batch: Batch, frames: Iterable[Accepted]) -> None:
@@ -99,16 +99,19 @@ class Intake:
                 self._rescoring.mark(batch, accepted.wearer.id, stale)
 
     def _commit(self, batch: Batch) -> Outcome:
-        prompts, trim_is_due = [], time.monotonic() >= self._trim_due_s
-        if batch or trim_is_due:
+        prompts = []
+        if batch:
             with self._store.write() as connection:
                 prompts = batch.write(connection, self._settings.prompts)
-                oldest_s = batch.now_s - round(self._settings.raw_days * 86400)
-                if trim_is_due and not journal.trim(connection, oldest_s):
-                    self._trim_due_s = time.monotonic() + _TRIM_EVERY_S
-        wearers = self._sequencer.roster.wearers
+        wearers, now_ns = self._sequencer.roster.wearers, self._clock_ns()
+        delays_s = ((now_ns - start) / SECOND_NS - 60 for start in batch.minute_starts_ns)
+        is_rescoring = self._rescoring.is_at_work and not self._lanes.scorer.is_rushed
         return Outcome(
             [(*key, s.next_seq - 1) for key, s in batch.streams.items() if s.next_seq],
             [(wearers[wearer_id], prompt) for wearer_id, prompt in prompts],
-            self._sequencer.is_behind or self._rescoring.is_at_work,
+            self._sequencer.is_behind or self._lanes.has_more_to_do or is_rescoring,
+            stored_frames=len(batch.frames),
+            incidents=batch.incidents,
+            # An older minute comes from a device's memory, and says nothing of our speed.
+            minute_delays_s=[max(delay, 0) for delay in delays_s if delay < RING_WITHIN_S],
         )

@@ -1,5 +1,6 @@
 """A wearer's pipeline inside the gateway: which frames it takes, and how it is checkpointed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from stillwatch_edge.store.journal import HANDOVER_NS
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.analyser import Analyser, AnalyserState, Output
 from stillwatch_models.calibration import Calibration
+from stillwatch_models.ended_minutes import EndedMinute
+from stillwatch_models.records import Day, Prompt, Slot
 from stillwatch_models.scoring import Models
 from stillwatch_models.state import pack_state, unpack_state
 
@@ -38,8 +41,9 @@ class Lane:
     frame_id: int = 0  # of the newest frame taken
     heard_s: float = 0
     is_flushed: bool = True
+    summaries: list[Output] = field(default_factory=list)
     _late_in_minute_ns: int | None = None
-    _checkpoint_period: int = field(default=0, repr=False)
+    _checkpoint_period: int | None = field(default=0, repr=False)
 
     @classmethod
     def new(cls, wearer: Wearer, models: Models, settings: PromptSettings) -> "Lane":
@@ -57,10 +61,30 @@ class Lane:
         return frame.last_ns > newest_ns and frame.first_ns > newest_ns + HANDOVER_NS
 
     def push(self, device: str, frame: Frame) -> list[Output]:
-        if self.device not in (None, device):
-            self.pipeline.analyser.state.calibration = Calibration()
-        self.device, self.is_flushed = device, False
+        self._hear(device)
         return self.pipeline.push(frame.samples)
+
+    def cut(self, device: str, frame: Frame) -> Iterator[EndedMinute]:
+        """Begin a `push`. Each minute must go through `close`, and then `catch_up` is owed."""
+        self._hear(device)
+        return self.pipeline.analyser.cut(frame.samples)
+
+    def close(self, minute: EndedMinute) -> list[Output]:
+        """Return what is urgent about a minute, and keep the slots and days to be summed up."""
+        urgent: list[Output] = []
+        for output in self.pipeline.with_prompts(self.pipeline.analyser.close(minute)):
+            (self.summaries if isinstance(output, Slot | Day) else urgent).append(output)
+            if isinstance(output, Prompt):
+                # So that a restart with other settings does not judge this episode again.
+                self._checkpoint_period = None
+        return urgent
+
+    def take_summaries(self) -> list[Output]:
+        summaries, self.summaries = self.summaries, []
+        return summaries
+
+    def catch_up(self) -> list[Output]:
+        return self.take_summaries() + self.pipeline.analyser.catch_up()
 
     def stale_span(self, device: str, frame: Frame, *, was_taken: bool) -> Span | None:
         """Return what must be scored again from the journal, now that this frame has come."""
@@ -79,13 +103,14 @@ class Lane:
 
     def flush(self) -> list[Output]:
         self.is_flushed = True
-        return self.pipeline.flush()
+        return self.take_summaries() + self.pipeline.flush()
 
     @property
     def wants_checkpoint(self) -> bool:
         return self._period() != self._checkpoint_period
 
     def checkpoint(self) -> Checkpoint:
+        """Call `catch_up` first, and store its outputs no later than this."""
         self._checkpoint_period = self._period()
         state = {"tz": self.wearer.tz, "device": self.device} | self.pipeline.state()
         return Checkpoint(self.frame_id, self.is_flushed, pack_state(state))
@@ -99,6 +124,11 @@ class Lane:
         if state["tz"] != self.wearer.tz:
             # Slots and days of the old zone cannot be continued. The baseline and budget can.
             self.pipeline.analyser.state = AnalyserState()
+
+    def _hear(self, device: str) -> None:
+        if self.device not in (None, device):
+            self.pipeline.analyser.state.calibration = Calibration()
+        self.device, self.is_flushed = device, False
 
     def _period(self) -> int:
         return (self.pipeline.analyser.state.cutter.start_ns or 0) // _CHECKPOINT_EVERY_NS

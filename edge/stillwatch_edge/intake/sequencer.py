@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -23,8 +23,7 @@ _RELEASES_PER_STEP = 100
 _FORGET_AFTER_S = 600
 
 
-@dataclass(frozen=True)
-class Accepted:
+class Accepted(NamedTuple):
     """A frame whose turn has come."""
 
     wearer: Wearer
@@ -115,11 +114,12 @@ class Sequencer:
         if device not in self.roster.spells:
             raise BadFrame("unknown_device", f"{device[:64]!r} is not enrolled")
         message = decode_message(payload)
-        starts_ns = [frame.first_ns for frame, _ in message.frames] or [now_s * SECOND_NS]
-        idle_ns = [frame.samples.idle_until_ns or 0 for frame, _ in message.frames]
-        if max(starts_ns + idle_ns) > (now_s + FUTURE_TOLERANCE_S) * SECOND_NS:
-            raise BadFrame("future_dated", "it is dated in the future; check both clocks")
-        wearer = self.roster.wearer_of(device, starts_ns[0])
+        latest_ns = (now_s + FUTURE_TOLERANCE_S) * SECOND_NS
+        for frame, _ in message.frames:
+            if max(frame.first_ns, frame.samples.idle_until_ns or 0) > latest_ns:
+                raise BadFrame("future_dated", "it is dated in the future; check both clocks")
+        first_ns = message.frames[0][0].first_ns if message.frames else now_s * SECOND_NS
+        wearer = self.roster.wearer_of(device, first_ns)
         if wearer is None:
             raise BadFrame("no_consent", "the device has no consenting wearer at that time")
         return message, wearer

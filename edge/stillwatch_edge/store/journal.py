@@ -1,13 +1,13 @@
-"""Reads the journal of raw frames, and trims it."""
+"""Reads the journal of raw frames."""
 
 from collections.abc import Iterator
 
-from sqlalchemy import Connection, delete, func, select
+from sqlalchemy import Connection, func, select
 
 from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.records import AnyRow
-from stillwatch_edge.store.schema import checkpoints, frames, stale_spans, wearers
+from stillwatch_edge.store.schema import checkpoints, frames, wearers
 
 # A second device takes over only after the first has paused this long. Interleaving two wrists
 # would look like violent movement.
@@ -15,7 +15,6 @@ HANDOVER_NS = 5 * SECOND_NS
 # Sleep, non-wear and the prompt baseline need to see this much on both sides of a span.
 RESCORING_MARGIN_NS = 180 * MINUTE_NS
 _PAGE_FRAMES = 200
-_TRIM_FRAMES = 5000
 
 
 def newest_frame_id(connection: Connection) -> int:
@@ -64,21 +63,3 @@ def frames_between(store: Store, wearer_id: int, first_ns: int, last_ns: int) ->
             return
         yield from page
         first_ns = page[-1].first_ns + 1
-
-
-def trim(connection: Connection, received_before_s: int) -> bool:
-    """Delete some old frames that nothing needs any more. Return whether others remain."""
-    reached = select(checkpoints.c.frame_id).where(checkpoints.c.wearer_id == frames.c.wearer_id)
-    rescoring = select(stale_spans).where(
-        stale_spans.c.wearer_id == frames.c.wearer_id,
-        frames.c.first_ns >= stale_spans.c.first_ns - RESCORING_MARGIN_NS,
-        frames.c.first_ns <= stale_spans.c.last_ns + RESCORING_MARGIN_NS,
-    )
-    is_scored = ~frames.c.live | (frames.c.id <= reached.scalar_subquery())
-    withdrawn = select(wearers.c.id).where(wearers.c.withdrawn_s.is_not(None))
-    old = select(frames.c.id).where(
-        frames.c.received_s < received_before_s,
-        (is_scored & ~rescoring.exists()) | frames.c.wearer_id.in_(withdrawn),
-    )
-    some = old.limit(_TRIM_FRAMES).correlate(None)
-    return connection.execute(delete(frames).where(frames.c.id.in_(some))).rowcount == _TRIM_FRAMES

@@ -7,11 +7,12 @@ so it is right even when they came from several sources, or in any order.
 import datetime as dt
 import heapq
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Insert, Row, Table, func, select
+from sqlalchemy import Connection, Insert, Row, Table, bindparam, func, select
 
 from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
@@ -38,6 +39,21 @@ RING_WITHIN_S = 15 * 60
 
 AnyRow = Row[*tuple[Any, ...]]
 
+# Building a statement costs more than running it, so these are built once.
+_minutes, _prompts = schema.minutes.c, schema.prompts.c
+_TOTALS = (
+    select(_minutes.context, _minutes.model, func.count(), func.count(_minutes.risk_if_quiet))
+    .add_columns(func.sum(func.round(_minutes.risk_if_quiet * 1000)))
+    .where(_minutes.wearer_id == bindparam("wearer"))
+    .group_by(_minutes.context, _minutes.model)
+)
+_SLOT_TOTALS = _TOTALS.where(_minutes.start_s.between(bindparam("first_s"), bindparam("last_s")))
+_DAY_TOTALS = _TOTALS.where(_minutes.date == bindparam("day"))
+_PROMPT_COUNTS = select(
+    func.count().filter(_prompts.at_s.between(bindparam("first_s"), bindparam("last_s"))),
+    func.count().filter(_prompts.date == bindparam("day")),
+).where(_prompts.wearer_id == bindparam("wearer"))
+
 
 def write_records(
     connection: Connection,
@@ -52,28 +68,45 @@ def write_records(
     Writing the same again changes nothing. Prompts stay within `limits` of those already stored,
     which matters when a recording or late frames cover a day that has been scored before.
     """
-    minutes: dict[dt.datetime, Minute] = {}
-    slots: dict[dt.datetime, None] = {}
-    dates: dict[dt.date, None] = {}
+    new = write_all_records(connection, [(wearer_id, outputs)], limits=limits, now_s=now_s)
+    return [prompt for _, prompt in new]
+
+
+def write_all_records(
+    connection: Connection,
+    by_wearer: Iterable[tuple[int, Iterable[Output]]],
+    *,
+    limits: PromptSettings,
+    now_s: int,
+) -> list[tuple[int, Prompt]]:
+    """Do `write_records` for many wearers, with one statement for all their minutes."""
+    minutes: dict[tuple[int, int, int], dict[str, Any]] = {}
+    summaries: dict[int, tuple[set[dt.datetime], set[dt.date]]] = defaultdict(
+        lambda: (set(), set())
+    )
     prompts = []
-    for output in outputs:
-        match output:
-            case Minute():
-                minutes[output.start] = output
-            case Slot():
-                slots[output.start] = None
-            case Day():
-                dates[output.date] = None
-            case SlotFeatures():
-                _write_features(connection, wearer_id, output)
-            case Fragment():
-                row = _row(wearer_id, output) | time_columns("start_s", output.start)
-                upsert(connection, fragments, [_for_table(fragments, row)])
-            case Prompt() if _is_within_limits(connection, wearer_id, output, limits):
-                _write_prompt(connection, wearer_id, output, now_s)
-                prompts.append(output)
-    _write_minutes(connection, wearer_id, minutes.values())
-    sum_up(connection, wearer_id, slots, dates)
+    for source, (wearer_id, outputs) in enumerate(by_wearer):
+        for output in outputs:
+            match output:
+                case Minute():
+                    row = _minute_row(wearer_id, output)
+                    minutes[source, wearer_id, row["start_s"]] = row
+                case Slot():
+                    summaries[wearer_id][0].add(output.start)
+                case Day():
+                    summaries[wearer_id][1].add(output.date)
+                case SlotFeatures():
+                    _write_features(connection, wearer_id, output)
+                case Fragment():
+                    row = _row(wearer_id, output) | time_columns("start_s", output.start)
+                    upsert(connection, fragments, [_for_table(fragments, row)])
+                case Prompt() if _is_within_limits(connection, wearer_id, output, limits):
+                    _write_prompt(connection, wearer_id, output, now_s)
+                    prompts.append((wearer_id, output))
+    if minutes:
+        connection.execute(_minute_upsert(), list(minutes.values()))
+    for wearer_id, (slot_starts, dates) in summaries.items():
+        sum_up(connection, wearer_id, sorted(slot_starts), sorted(dates))
     return prompts
 
 
@@ -86,12 +119,12 @@ def sum_up(
     """Compute these slots and days again from the stored minutes."""
     for start in slot_starts:
         first_s = int(start.timestamp())
-        inside = schema.minutes.c.start_s.between(first_s, first_s + 60 * (SLOT_MINUTES - 1))
-        if tally := _tally(connection, wearer_id, inside):
+        span = {"first_s": first_s, "last_s": first_s + 60 * (SLOT_MINUTES - 1)}
+        if tally := _tally(connection.execute(_SLOT_TOTALS, {"wearer": wearer_id, **span})):
             row = _row(wearer_id, tally.slot(start)) | time_columns("start_s", start)
             upsert(connection, schema.slots, [_for_table(schema.slots, row)])
     for date in dates:
-        if tally := _tally(connection, wearer_id, schema.minutes.c.date == date):
+        if tally := _tally(connection.execute(_DAY_TOTALS, {"wearer": wearer_id, "day": date})):
             upsert(connection, schema.days, [_row(wearer_id, tally.day(date))])
             correct_day(connection, wearer_id, date)
 
@@ -152,18 +185,13 @@ def stored_time(unix_s: int, utc_offset: int) -> dt.datetime:
     return dt.datetime.fromtimestamp(unix_s, dt.timezone(dt.timedelta(seconds=utc_offset)))
 
 
-def _write_minutes(connection: Connection, wearer_id: int, minutes: Iterable[Minute]) -> None:
-    rows = [
-        _for_table(
-            schema.minutes,
-            _row(wearer_id, minute)
-            | time_columns("start_s", minute.start)
-            | {"drivers": json.dumps(minute.drivers)},
-        )
-        for minute in minutes
-    ]
-    if rows:
-        connection.execute(_minute_upsert(), rows)
+def _minute_row(wearer_id: int, minute: Minute) -> dict[str, Any]:
+    return {
+        **{"wearer_id": wearer_id, "coverage": minute.coverage, "context": minute.context},
+        **{"p_quiet": minute.p_quiet, "risk_if_quiet": minute.risk_if_quiet, "model": minute.model},
+        **time_columns("start_s", minute.start),
+        "drivers": json.dumps(minute.drivers),
+    }
 
 
 def _write_features(connection: Connection, wearer_id: int, features: SlotFeatures) -> None:
@@ -177,7 +205,6 @@ def _write_features(connection: Connection, wearer_id: int, features: SlotFeatur
     connection.execute(_features_upsert(), row)
 
 
-# Building these statements costs more than running them.
 @cache
 def _minute_upsert() -> Insert:
     statement, old = insert_into(schema.minutes), schema.minutes.c
@@ -209,21 +236,18 @@ def _write_prompt(connection: Connection, wearer_id: int, prompt: Prompt, now_s:
 def _is_within_limits(
     connection: Connection, wearer_id: int, prompt: Prompt, limits: PromptSettings
 ) -> bool:
-    stored, at_s = schema.prompts.c, int(prompt.at.timestamp())
-    count = select(func.count()).where(stored.wearer_id == wearer_id)
-    reach_s = max(60 * limits.cooldown_minutes - 1, 0)
-    near = connection.scalar(count.where(stored.at_s.between(at_s - reach_s, at_s + reach_s)))
-    that_day = connection.scalar(count.where(stored.date == prompt.at.date()))
-    return not near and (that_day or 0) < limits.daily_budget
+    at_s, reach_s = int(prompt.at.timestamp()), max(60 * limits.cooldown_minutes - 1, 0)
+    around = {"first_s": at_s - reach_s, "last_s": at_s + reach_s, "day": prompt.at.date()}
+    near, that_day = connection.execute(_PROMPT_COUNTS, {"wearer": wearer_id, **around}).one()
+    return not near and that_day < limits.daily_budget
 
 
-def _tally(connection: Connection, wearer_id: int, inside: ColumnElement[bool]) -> Tally | None:
-    minutes, tally = schema.minutes.c, Tally()
-    query = select(minutes.context, minutes.risk_if_quiet, minutes.model)
-    for context, risk, model in connection.execute(
-        query.filter_by(wearer_id=wearer_id).where(inside)
-    ):
-        tally.add(Context(context), risk, model)
+def _tally(totals: Iterable[AnyRow]) -> Tally | None:
+    tally = Tally()
+    for context, model, count, scored_count, thousandths in totals:
+        if scored_count:
+            tally.add(Context(context), thousandths / 1000, model, scored_count)
+        tally.add(Context(context), None, model, count - scored_count)
     return tally if tally.minutes else None
 
 

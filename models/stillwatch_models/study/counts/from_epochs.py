@@ -7,7 +7,7 @@ import numpy as np
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import Epochs, Recording
 from stillwatch_bridge.samples import MINUTE_NS, SECOND_NS, Times
-from stillwatch_models.analyser import MIN_KNOWN_SHARE
+from stillwatch_models.ended_minutes import MIN_KNOWN_SHARE
 from stillwatch_models.study.counts.clock import Minutes, Values
 from stillwatch_models.study.counts.series import MinuteCounts, Scale
 

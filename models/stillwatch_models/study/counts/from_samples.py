@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from stillwatch_bridge.samples import MINUTE_NS, Floats, Samples
-from stillwatch_models.analyser import MIN_KNOWN_SHARE
+from stillwatch_models.ended_minutes import MIN_KNOWN_SHARE
 from stillwatch_models.hindsight import Evidence, sleep_and_non_wear
 from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
 from stillwatch_models.stillness import MOTIONLESS_MINUTES, Stillness

@@ -1,0 +1,119 @@
+"""Does all wearers' scoring: minutes first and in batches, and the rest when there is time.
+
+Every wearer's minute ends at the same moment, and so do their 600 s windows and slots. What a
+minute's record does not need is therefore put off. That is safe because a lane is checkpointed
+only once it has caught up: after a crash, the journal gives the same work again.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+
+from stillwatch_bridge.frame import Frame
+from stillwatch_edge.intake.batch import Batch
+from stillwatch_edge.intake.lane import Lane
+from stillwatch_models.analyser import Analyser, Output
+from stillwatch_models.ended_minutes import BATCH_MINUTES, EndedMinute, describe, detect
+from stillwatch_models.scoring import Models
+
+# With more lanes behind than this, their work waits until the rush of minutes is over.
+_FEW_LANES, RUSH_S = 8, 2.5
+_SUMMARIES_PER_STEP = 50
+
+log = logging.getLogger("stillwatch.intake")
+
+
+class Scorer:
+    """Its `models` may be replaced only after `close_minutes`."""
+
+    def __init__(self, models: Models) -> None:
+        self.models = models
+        self._ended: list[tuple[Lane, EndedMinute]] = []
+        # By wearer and oldest first, each with the time since when it has been behind.
+        self._behind: dict[int, tuple[Lane, float]] = {}
+
+    @property
+    def is_rushed(self) -> bool:
+        if len(self._behind) <= _FEW_LANES:
+            return False
+        return time.monotonic() - next(iter(self._behind.values()))[1] < RUSH_S
+
+    @property
+    def has_work_due(self) -> bool:
+        return bool(self._behind) and not self.is_rushed
+
+    def take(self, batch: Batch, lane: Lane, device: str, frame: Frame) -> None:
+        try:
+            for minute in lane.cut(device, frame):
+                self._ended.append((lane, minute))
+                if len(self._ended) >= BATCH_MINUTES:
+                    self.close_minutes(batch)
+        except Exception:
+            self._start_afresh(batch, lane)
+        if lane.wants_checkpoint:
+            self._owe(lane)
+
+    def close_minutes(self, batch: Batch) -> None:
+        """Give every minute that has ended its record."""
+        ended, self._ended = self._ended, []
+        with suppress(Exception):  # each minute is then tried alone, and only the culprit fails
+            detect([minute for _, minute in ended], self.models)
+        for lane, minute in ended:
+            lane.pipeline.analyser.models = self.models
+            self._try(batch, lane, partial(lane.close, minute))
+            batch.minute_starts_ns.append(minute.signal.start_ns)
+            self._owe(lane)
+            if lane.pipeline.analyser.minutes_behind >= BATCH_MINUTES:
+                self._try(batch, lane, lane.catch_up)  # a back-fill must not pile up in memory
+
+    def catch_up(self, batch: Batch, deadline_s: float) -> None:
+        """Do some of the work that was put off: slots and days, then windows and checkpoints."""
+        if not self.has_work_due:
+            return
+        waiting = [lane for lane, _ in self._behind.values() if lane.summaries]
+        for lane in waiting[:_SUMMARIES_PER_STEP]:
+            self._try(batch, lane, lane.take_summaries)
+        while self._behind and len(waiting) <= _SUMMARIES_PER_STEP:
+            lanes = [lane for lane, _ in islice(self._behind.values(), BATCH_MINUTES)]
+            with suppress(Exception):
+                describe([m for lane in lanes for m in lane.pipeline.analyser.awaiting_windows])
+            for lane in lanes:
+                self.settle(batch, lane)
+            if time.monotonic() > deadline_s:
+                return
+
+    def settle(self, batch: Batch, lane: Lane, *, checkpoint: bool = False) -> None:
+        """Do all that one lane is owed."""
+        self.forget(lane)
+        self._try(batch, lane, lane.catch_up)
+        if checkpoint or lane.wants_checkpoint:
+            batch.checkpoints[lane.wearer.id] = lane.checkpoint()
+
+    def flush(self, batch: Batch, lane: Lane) -> None:
+        if not lane.is_flushed:
+            lane.pipeline.analyser.models = self.models
+            self._try(batch, lane, lane.flush)
+
+    def forget(self, lane: Lane) -> None:
+        self._behind.pop(lane.wearer.id, None)
+
+    def _owe(self, lane: Lane) -> None:
+        self._behind.setdefault(lane.wearer.id, (lane, time.monotonic()))
+
+    def _try(self, batch: Batch, lane: Lane, work: Callable[[], list[Output]]) -> None:
+        try:
+            if outputs := work():
+                batch.outputs[lane.wearer.id] += outputs
+        except Exception:
+            self._start_afresh(batch, lane)
+
+    def _start_afresh(self, batch: Batch, lane: Lane) -> None:
+        """The frames are in the journal, and no other wearer may suffer for this one's."""
+        log.exception("Device %s: scoring failed, and starts afresh", lane.device)
+        batch.incidents[lane.device or "", "scoring_failed"] += 1
+        lane.pipeline.analyser = Analyser(lane.pipeline.analyser.zone, self.models, features=True)
+        self._ended = [pair for pair in self._ended if pair[0] is not lane]
+        batch.checkpoints[lane.wearer.id] = lane.checkpoint()
