@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -34,7 +35,12 @@ def progress_bar(doing: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: progress.update(task, completed=share)
 
 
-def start_logging(level: int = logging.INFO) -> None:
-    """Log to standard error: our own news from `level` up, and the libraries' warnings."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    logging.getLogger("stillwatch").setLevel(level)
+def start_logging(
+    level: int = logging.INFO, key: bytes | None = None, log_format: str = "auto"
+) -> bool:
+    """Log to standard error, with aliases made from `key`. Return whether the lines are JSON."""
+    from stillwatch_edge.logs import log_to_stderr
+
+    as_json = log_format == "json" or (log_format == "auto" and not sys.stderr.isatty())
+    log_to_stderr(level, key, as_json=as_json)
+    return as_json

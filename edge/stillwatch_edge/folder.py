@@ -1,9 +1,10 @@
 """The data folder: where things lie in it, who may read them, and who is using it."""
 
 import os
+import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -36,6 +37,49 @@ class DataFolder:
     @property
     def broker(self) -> Path:
         return self.root / "broker"
+
+    @property
+    def key_file(self) -> Path:
+        return self.root / "gateway.key"
+
+    @property
+    def last_backup(self) -> Path:
+        """An empty file, touched by each backup."""
+        return self.root / "last-backup"
+
+    @property
+    def serving_note(self) -> Path:
+        """The flags of the running gateway, which `settings.toml` does not tell."""
+        return self.root / "serving.json"
+
+    @property
+    def pending_restore(self) -> Path:
+        """A backup that is unpacked, and waits for the gateway to pause."""
+        return self.root / "pending-restore"
+
+    def known_key(self) -> bytes | None:
+        """Return the secret that makes the log's aliases, and tells this gateway from others."""
+        try:
+            return self.key_file.read_bytes().strip() or None
+        except OSError:
+            return None
+
+    def key(self) -> bytes:
+        """Return that secret, and make it if need be. On a full disk it lasts for one run."""
+        key = self.known_key()
+        if key is None:
+            key = secrets.token_hex(16).encode()
+            with suppress(OSError):
+                replace_private(self.key_file, key.decode())
+        return key
+
+    @property
+    def is_served(self) -> bool:
+        try:
+            with (self.root / "serve.lock").open() as lock:
+                return not take_lock(lock)
+        except (FileNotFoundError, NotADirectoryError, ImportError):
+            return False
 
     def create(self) -> None:
         """Make the folder, for this account's eyes only."""

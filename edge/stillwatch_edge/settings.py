@@ -3,7 +3,7 @@
 import tomllib
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 from pydantic_settings import (
@@ -36,6 +36,9 @@ class Settings(BaseSettings):
     tls_key: Path | None = None
     broker: str | None = Field(default=None, repr=False)
     raw_days: float = Field(default=14, ge=0, le=36500)
+    max_store_gb: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    metrics_token: str | None = Field(default=None, min_length=16, pattern=r"^[!-~]+$", repr=False)
+    log_format: Literal["auto", "json", "text"] = "auto"
     reorder_wait_s: float = Field(default=20, gt=0, le=3600)
     bluetooth_adapter: str | None = None
     bluetooth_max_links: int = Field(default=5, ge=1)
