@@ -16,7 +16,7 @@ sites = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("name", Text, nullable=False, unique=True),
-    Column("login_key", Text),  # public; null once the site is revoked
+    Column("login_key", Text),  # the public key that signed its login; null once revoked
     Column("heard_s", BigInteger),  # when the cluster took its newest stored message
     Column("refused", BigInteger, nullable=False, default=0),  # messages that could not be stored
 )
@@ -27,12 +27,6 @@ site_grants = Table(
     metadata,
     Column("account_id", Integer, ForeignKey(accounts.c.id, ondelete="CASCADE"), primary_key=True),
     _site_column(primary_key=True),
-)
-
-revoked_logins = Table(
-    "revoked_logins",
-    metadata,
-    Column("login_key", Text, primary_key=True),
 )
 
 # A row without a wearer marks an erasure, and keeps late records out.

@@ -66,11 +66,6 @@ def _site_tables() -> None:
         sa.PrimaryKeyConstraint("account_id", "site_id", name="pk_site_grants"),
     )
     op.create_table(
-        "revoked_logins",
-        sa.Column("login_key", sa.Text(), nullable=False),
-        sa.PrimaryKeyConstraint("login_key", name="pk_revoked_logins"),
-    )
-    op.create_table(
         "site_wearers",
         sa.Column("site_id", sa.Integer(), nullable=False),
         sa.Column("uid", sa.Text(), nullable=False),

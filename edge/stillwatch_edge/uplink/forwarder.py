@@ -1,0 +1,131 @@
+"""Sends the outbox to the hub, one message at a time, for as long as the gateway runs.
+
+A message's version is the number that the cluster gave to the message before it, and a connection
+opens with an empty one. So versions rise without a clock or a counter at the gateway, which a
+restored backup would turn back.
+"""
+
+import asyncio
+import logging
+import random
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from sqlalchemy.exc import DBAPIError
+
+from stillwatch_edge.installed import history, known_cards
+from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.facts import get_fact, set_fact
+from stillwatch_edge.uplink.batches import Batch, next_batch, strike_off
+from stillwatch_edge.uplink.kinds import MAX_MESSAGE_BYTES, records_subject
+from stillwatch_edge.uplink.link import LinkFailed, connected
+from stillwatch_edge.uplink.login import Login
+from stillwatch_edge.uplink.membership import LOGIN_FACT, PROBLEM_FACT, joined_hub
+from stillwatch_edge.uplink.notes import share_wearers, unshared_wearers
+
+if TYPE_CHECKING:
+    from nats.aio.client import Client
+
+POLL_S = 2
+_HEARTBEAT_S = 60
+_MAX_PAUSE_S = 30
+_REPLY_S, _MAX_REPLY_S = 5, 120
+
+log = logging.getLogger("stillwatch.uplink")
+
+
+class Forwarder:
+    """Only one may run on a data folder, which `serve`'s lock ensures."""
+
+    def __init__(self, store: Store, poll_s: float = POLL_S) -> None:
+        self._store, self._poll_s = store, poll_s
+        self._failures = 0
+        self._version = 0
+        self._sent_s = 0.0
+        self._installations: int | None = None  # how many there were when the cards were sent
+
+    async def run(self) -> None:
+        """Run until cancelled. No fault here may stop the gateway from taking frames."""
+        while True:
+            try:
+                if login := await asyncio.to_thread(self._login):
+                    await self._forward(login)
+            except LinkFailed as error:
+                await self._failed(str(error))
+            except DBAPIError as error:
+                await self._failed(f"The outbox cannot be used: {error.orig}.")
+            except Exception:
+                log.exception("Forwarding to the hub failed.")
+                await self._failed("Forwarding failed unexpectedly. See the gateway's log.")
+            # Random, so that a district's gateways do not all come back at once.
+            pause_s = min(self._poll_s * 2**self._failures, _MAX_PAUSE_S)
+            await asyncio.sleep(pause_s * random.uniform(0.5, 1))
+
+    async def _forward(self, login: Login) -> None:
+        """Forward until the login changes."""
+        async with connected(login) as client:
+            await self._send(client, login, Batch())
+            await asyncio.to_thread(self._report, "")
+            self._installations = None
+            while (batches := await asyncio.to_thread(self._waiting, login)) is not None:
+                for batch in batches:
+                    if batch.fields:
+                        await self._send(client, login, batch)
+                    await asyncio.to_thread(self._strike_off, batch)
+                if not any("cards" in batch.fields for batch in batches):
+                    self._failures = 0
+                if not batches:
+                    if time.monotonic() - self._sent_s > _HEARTBEAT_S:
+                        await self._send(client, login, Batch())
+                    await asyncio.sleep(self._poll_s)
+
+    async def _send(self, client: "Client", login: Login, batch: Batch) -> None:
+        # The line may only be slow, so each try waits longer than the last.
+        reply_s = min(_REPLY_S * 2**self._failures, _MAX_REPLY_S) if batch.fields else _REPLY_S
+        subject, payload = records_subject(login.site), batch.packed(self._version)
+        receipt = await client.jetstream().publish(subject, payload, timeout=reply_s)
+        self._version, self._sent_s = receipt.seq, time.monotonic()
+
+    def _login(self) -> Login | None:
+        with self._store.read() as connection:
+            return joined_hub(connection)
+
+    def _waiting(self, login: Login) -> list[Batch] | None:
+        """Return what to send next, or None if the gateway no longer has this login."""
+        with self._store.read() as connection:
+            if get_fact(connection, LOGIN_FACT) != login.model_dump_json():
+                return None
+            if (installations := len(history(connection))) != self._installations:
+                self._installations = installations
+                cards = known_cards(self._store.folder, connection).values()
+                texts = [card.model_dump_json() for card in cards]
+                return [Batch({"cards": [t]}) for t in texts if len(t) < MAX_MESSAGE_BYTES // 2]
+            if not unshared_wearers(connection, login.membership):
+                batch = next_batch(connection, login.membership)
+                return [batch] if batch else []
+        with self._store.write() as connection:
+            if joined_hub(connection) == login:
+                share_wearers(connection, login.membership)
+        return self._waiting(login)
+
+    def _strike_off(self, batch: Batch) -> None:
+        if "cards" not in batch.fields:
+            with self._store.write() as connection:
+                strike_off(connection, batch)
+
+    async def _failed(self, problem: str) -> None:
+        self._failures = min(self._failures + 1, 10)
+        with suppress(DBAPIError):
+            await asyncio.to_thread(self._report, problem)
+
+    def _report(self, problem: str) -> None:
+        with self._store.read() as connection:
+            if get_fact(connection, PROBLEM_FACT) in (problem, None):
+                return
+        if problem:
+            log.warning("Records wait in the outbox. %s", problem)
+        else:
+            log.info("The hub takes records again.")
+        with self._store.write() as connection:
+            set_fact(connection, PROBLEM_FACT, problem)

@@ -1,0 +1,1 @@
+"""Runs the forwarder beside a gateway's site."""
