@@ -94,9 +94,11 @@ def write_geneactiv(path, xyz, rate_hz=100, start=START, offset="+01:00", pages=
     calibration = zip("xyz", GENEACTIV_GAINS, GENEACTIV_OFFSETS, strict=True)
     header = [
         *("Device Identity", "Device Unique Serial Code:012345", "Device Type:GENEActiv", ""),
-        *(f"Measurement Frequency:{rate_hz} Hz", f"Time Zone:GMT {offset}", "Calibration Data"),
+        *("Device Capabilities", "Accelerometer Range:-8 to 8", "", "Configuration Info"),
+        *(f"Measurement Frequency:{rate_hz} Hz", f"Time Zone:GMT {offset}", "", "Calibration Data"),
         *(f"{axis} gain:{gain}\r\n{axis} offset:{zero}" for axis, gain, zero in calibration),
-        *[""] * 43,  # a real header has 59 lines
+        *("Volts:300", "Lux:800"),
+        *[""] * 36,  # a real header has 59 lines
         *("Memory Status", f"Number of Pages:{pages}", "", ""),
     ]
     with path.open("wb") as file:

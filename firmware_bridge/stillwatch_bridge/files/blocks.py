@@ -22,6 +22,8 @@ def runs(*columns: NDArray[Any]) -> Iterator[slice]:
 
 def sample_times(starts_ns: Times, steps_ns: NDArray[np.float64] | float, length: int) -> Times:
     """Return the time of each sample, by block."""
+    if np.size(steps_ns) and np.ptp(steps_ns) == 0:
+        steps_ns = np.ravel(steps_ns)[:1]  # one row of offsets serves all the blocks
     offsets_ns = np.multiply.outer(steps_ns, np.arange(length))
     return np.asarray(starts_ns[:, None] + np.rint(offsets_ns).astype(np.int64))
 

@@ -25,7 +25,8 @@ def cleaned(chunks: Iterable[Samples], range_g: float | None, losses: Losses) ->
     order = _Order(losses)
     zeros = 0
     for chunk in chunks:
-        zeros += int(np.count_nonzero(~chunk.xyz[chunk.xyz[:, 2] == 0].any(axis=1)))
+        level = np.flatnonzero(chunk.xyz[:, 2] == 0)
+        zeros += int(np.count_nonzero(~chunk.xyz[level].any(axis=1)))
         yield from order.push(_within(chunk, limit_g, losses))
     yield from order.finish()
     if zeros > _FEW_ZEROS:
@@ -61,6 +62,10 @@ class _Order:
         self._held: Samples | None = None
 
     def push(self, chunk: Samples) -> Iterator[Samples]:
+        if self._held is None and self._simply_goes_on(chunk):
+            self._last_ns = int(chunk.t_ns[-1])
+            yield chunk
+            return
         if self._held is not None and self._held.rate_hz != chunk.rate_hz:
             yield from self._release(self._held)
         if self._held is not None:
@@ -85,6 +90,13 @@ class _Order:
             self._losses.add(Loss.STRAY_TIME, 1, chunk.rate_hz)
             chunk = chunk[:-1]
         yield from self._release(chunk)
+
+    def _simply_goes_on(self, chunk: Samples) -> bool:
+        if len(chunk) < 2 or chunk.idle_until_ns is not None:
+            return False
+        steps_ns, first_ns = np.diff(chunk.t_ns), int(chunk.t_ns[0]) - self._last_ns
+        shortest_ns, longest_ns = int(steps_ns.min()), int(steps_ns.max())
+        return min(first_ns, shortest_ns) > 0 and max(first_ns, longest_ns) <= MAX_BRIDGE_NS
 
     def _leaps(self, t_ns: Times) -> NDArray[np.intp]:
         return np.flatnonzero(np.diff(t_ns, prepend=self._last_ns) > MAX_BRIDGE_NS)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,15 +25,15 @@ PAGE_SAMPLES = 300
 _SAMPLE_DIGITS = 12
 _PAGE_DIGITS = PAGE_SAMPLES * _SAMPLE_DIGITS
 _PAGE_MARK = b"Recorded Data"
-_PAGE_TIME = re.compile(rb"Page Time:(\d{4})-(\d\d?)-(\d\d?) (\d\d?):(\d\d?):(\d\d?)[:.](\d{1,3})")
+_PAGE_TIME = re.compile(rb"Page Time:(\d{4}-\d\d?-\d\d? \d\d?:\d\d?):([0-5]?\d)[:.](\d{1,3})")
 _DATA_START = re.compile(rb"Measurement Frequency:[^\r\n]*\s+")
 _MAX_PAGE_BYTES = 1 << 16
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 800_000  # the samples of so many pages fit one chunk
 # Page times are kept to the half second, and the header rounds the rate (85.7 Hz is 600/7).
 _PAGE_SLACK_NS = 0.6 * SECOND_NS
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Page:
     start_ns: int
     data: bytes
@@ -101,13 +102,13 @@ class GeneactivBin(Recording):
         digits = np.frombuffer(b"".join(page.data for page in pages), ">u2").reshape(-1, 3)
         first, second, third = np.ascontiguousarray(digits.T, dtype=np.uint16)
         axes = (first, first << 12 | second >> 4, second << 8 | third >> 8)
-        xyz = np.stack(
-            [
-                ((bits.view(np.int16) >> 4) * np.float32(100) - offset) / gain
-                for bits, offset, gain in zip(axes, self._offsets, self._gains, strict=True)
-            ],
-            axis=-1,
-        ).reshape(len(pages), -1, 3)
+        xyz = np.empty((len(digits), 3), np.float32)
+        for axis, bits in enumerate(axes):
+            values = (bits.view(np.int16) >> 4).astype(np.float32)
+            values *= 100
+            values -= self._offsets[axis]
+            np.divide(values, self._gains[axis], out=xyz[:, axis])
+        xyz = xyz.reshape(len(pages), -1, 3)
         starts_ns = np.array([page.start_ns for page in pages])
         spans_ns = np.diff(starts_ns, append=next_start_ns or starts_ns[-1])
         nominal_ns = PAGE_SAMPLES * SECOND_NS / self._rate_hz
@@ -128,18 +129,25 @@ def _parse_page(text: bytes, may_be_short: bool = False) -> _Page | None:
     time, start = _PAGE_TIME.search(text, 0, 400), _DATA_START.search(text, 0, 600)
     if not time or not start:
         return None
-    digits = text[start.end() : start.end() + _PAGE_DIGITS + 1]
-    if digits[_PAGE_DIGITS:].strip():
+    first = start.end()
+    if text[first + _PAGE_DIGITS : first + _PAGE_DIGITS + 1].strip():
         return None
-    digits = digits.rstrip(b"\r\n\0")
+    digits = text[first : first + _PAGE_DIGITS].rstrip(b"\r\n\0")
     if may_be_short:
         digits = digits[: len(digits) // _SAMPLE_DIGITS * _SAMPLE_DIGITS]
     if not digits or not (may_be_short or len(digits) == _PAGE_DIGITS):
         return None
-    year, month, day, hour, minute, second, milli = map(int, time.groups())
+    minute, second, milli = time.groups()
     try:
-        moment = datetime(year, month, day, hour, minute, second, milli * 1000, UTC)
-        page = _Page(unix_ns(moment), binascii.unhexlify(digits))
+        start_ns = _minute_ns(minute) + int(second) * SECOND_NS + int(milli) * 1_000_000
+        return _Page(start_ns, binascii.unhexlify(digits))
     except ValueError:
         return None
-    return page if 1970 < year < YEARS.stop else None
+
+
+@lru_cache(maxsize=1)  # page after page starts in the same minute
+def _minute_ns(text: bytes) -> int:
+    year, month, day, hour, minute = map(int, re.findall(rb"\d+", text))
+    if not 1970 < year < YEARS.stop:
+        raise ValueError(year)
+    return unix_ns(datetime(year, month, day, hour, minute, tzinfo=UTC))
