@@ -27,9 +27,11 @@ def last_heard(connection: Connection) -> dict[str, int | None]:
     handed_on = select(later.c.device).where(
         later.c.device == assignments.c.device, later.c.from_ns > assignments.c.from_ns
     )
-    worn = select(devices.c.name, devices.c.heard_s).join(assignments).join(wearers)
+    worn = select(devices.c.name, devices.c.heard_s).select_from(
+        devices.join(assignments).join(wearers)
+    )
     rows = connection.execute(worn.where(wearers.c.withdrawn_s.is_(None), ~handed_on.exists()))
-    return {name: heard_s for name, heard_s in rows}
+    return {row.name: row.heard_s for row in rows}
 
 
 def device_state(heard_s: int | None, now_s: int) -> str:

@@ -1,0 +1,1 @@
+"""Backups of a gateway: the file's format, making one, and restoring one."""

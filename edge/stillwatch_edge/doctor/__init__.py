@@ -1,0 +1,1 @@
+"""Examines a gateway, stopped or serving, and changes nothing."""
