@@ -21,7 +21,7 @@ from stillwatch_edge.uplink.batches import Batch, next_batch, strike_off
 from stillwatch_edge.uplink.kinds import MAX_MESSAGE_BYTES, records_subject
 from stillwatch_edge.uplink.link import LinkFailed, connected
 from stillwatch_edge.uplink.login import Login
-from stillwatch_edge.uplink.membership import LOGIN_FACT, PROBLEM_FACT, joined_hub
+from stillwatch_edge.uplink.membership import PROBLEM_FACT, has_login, joined_hub
 from stillwatch_edge.uplink.notes import share_wearers, unshared_wearers
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class Forwarder:
     def __init__(self, store: Store, poll_s: float = POLL_S) -> None:
         self._store, self._poll_s = store, poll_s
         self._failures = 0
+        self._has_problem = True  # an earlier run may have left one in the store
         self._version = 0
         self._sent_s = 0.0
         self._installations: int | None = None  # how many there were when the cards were sent
@@ -66,19 +67,28 @@ class Forwarder:
         """Forward until the login changes."""
         async with connected(login) as client:
             await self._send(client, login, Batch())
-            await asyncio.to_thread(self._report, "")
             self._installations = None
-            while (batches := await asyncio.to_thread(self._waiting, login)) is not None:
-                for batch in batches:
-                    if batch.fields:
-                        await self._send(client, login, batch)
-                    await asyncio.to_thread(self._strike_off, batch)
-                if not any("cards" in batch.fields for batch in batches):
+            while await asyncio.to_thread(self._prepare, login):
+                for card in await asyncio.to_thread(self._new_cards):
+                    await self._send(client, login, Batch({"cards": [card]}))
+                is_idle = not await self._send_next(client, login)
+                if self._has_problem:
                     self._failures = 0
-                if not batches:
-                    if time.monotonic() - self._sent_s > _HEARTBEAT_S:
-                        await self._send(client, login, Batch())
+                    await asyncio.to_thread(self._report, "")
+                if is_idle:
                     await asyncio.sleep(self._poll_s)
+
+    async def _send_next(self, client: "Client", login: Login) -> bool:
+        """Return False if the outbox is empty."""
+        batch = await asyncio.to_thread(self._next_batch, login)
+        if batch is None:
+            if time.monotonic() - self._sent_s > _HEARTBEAT_S:
+                await self._send(client, login, Batch())
+            return False
+        if batch.fields:
+            await self._send(client, login, batch)
+        await asyncio.to_thread(self._strike_off, login, batch)
+        return True
 
     async def _send(self, client: "Client", login: Login, batch: Batch) -> None:
         # The line may only be slow, so each try waits longer than the last.
@@ -91,27 +101,35 @@ class Forwarder:
         with self._store.read() as connection:
             return joined_hub(connection)
 
-    def _waiting(self, login: Login) -> list[Batch] | None:
-        """Return what to send next, or None if the gateway no longer has this login."""
+    def _prepare(self, login: Login) -> bool:
+        """Take up new wearers. Return False if the gateway no longer has this login."""
         with self._store.read() as connection:
-            if get_fact(connection, LOGIN_FACT) != login.model_dump_json():
-                return None
-            if (installations := len(history(connection))) != self._installations:
-                self._installations = installations
-                cards = known_cards(self._store.folder, connection).values()
-                texts = [card.model_dump_json() for card in cards]
-                return [Batch({"cards": [t]}) for t in texts if len(t) < MAX_MESSAGE_BYTES // 2]
+            if not has_login(connection, login):
+                return False
             if not unshared_wearers(connection, login.membership):
-                batch = next_batch(connection, login.membership)
-                return [batch] if batch else []
+                return True
         with self._store.write() as connection:
-            if joined_hub(connection) == login:
+            if is_current := has_login(connection, login):
                 share_wearers(connection, login.membership)
-        return self._waiting(login)
+        return is_current
 
-    def _strike_off(self, batch: Batch) -> None:
-        if "cards" not in batch.fields:
-            with self._store.write() as connection:
+    def _new_cards(self) -> list[str]:
+        with self._store.read() as connection:
+            if (installations := len(history(connection))) == self._installations:
+                return []
+            cards = known_cards(self._store.folder, connection).values()
+        self._installations = installations
+        texts = (card.model_dump_json() for card in cards)
+        return [text for text in texts if len(text.encode()) < MAX_MESSAGE_BYTES - 100]
+
+    def _next_batch(self, login: Login) -> Batch | None:
+        with self._store.read() as connection:
+            is_current = has_login(connection, login)
+            return next_batch(connection, login.membership) if is_current else None
+
+    def _strike_off(self, login: Login, batch: Batch) -> None:
+        with self._store.write() as connection:
+            if has_login(connection, login):
                 strike_off(connection, batch)
 
     async def _failed(self, problem: str) -> None:
@@ -120,6 +138,7 @@ class Forwarder:
             await asyncio.to_thread(self._report, problem)
 
     def _report(self, problem: str) -> None:
+        self._has_problem = bool(problem)
         with self._store.read() as connection:
             if get_fact(connection, PROBLEM_FACT) in (problem, None):
                 return

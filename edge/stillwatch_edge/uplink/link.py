@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 _CONNECT_S = 5
 _PING_S = 20
 
-log = logging.getLogger("stillwatch.uplink")
+# nats-py causes this harmless warning whenever a TLS connection ends.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
 class LinkFailed(StillwatchError):
@@ -45,6 +46,11 @@ async def connected(login: Login) -> AsyncIterator["Client"]:
         raise LinkFailed(_explained(error)) from None
     finally:
         await _close(client)
+
+
+async def check_login(login: Login) -> None:
+    async with connected(login) as client:
+        await client.flush()
 
 
 async def _connect_to_any(login: Login) -> "Client":

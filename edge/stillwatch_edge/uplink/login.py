@@ -4,7 +4,7 @@ import ssl
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from stillwatch_bridge.errors import BadInput
 
@@ -12,6 +12,22 @@ from stillwatch_bridge.errors import BadInput
 SITE_NAME = r"^[a-z0-9][a-z0-9_-]{0,39}$"
 _MAX_FILE_BYTES = 64 * 1024
 
+
+def _trusting(pem: str) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(cadata=pem)
+    return context
+
+
+def _checked(pem: str) -> str:
+    try:
+        _trusting(pem)
+    except (ssl.SSLError, TypeError):
+        raise ValueError("not a certificate") from None
+    return pem
+
+
+Certificate = Annotated[str, Field(repr=False), AfterValidator(_checked)]
 Seed = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$", repr=False)]
 Server = Annotated[str, Field(pattern=r"^nats://[A-Za-z0-9.-]+:[0-9]{1,5}$")]
 
@@ -23,7 +39,7 @@ class Login(BaseModel):
     site: str = Field(pattern=SITE_NAME)
     hub: str  # tells one hub from another
     servers: tuple[Server, ...] = Field(min_length=1)
-    certificate: str = Field(repr=False, min_length=1)
+    certificate: Certificate
     token: str = Field(repr=False)
     seed: Seed
 
@@ -45,18 +61,3 @@ class Login(BaseModel):
 
     def tls(self) -> ssl.SSLContext:
         return _trusting(self.certificate)
-
-    @field_validator("certificate")
-    @classmethod
-    def _is_certificate(cls, pem: str) -> str:
-        try:
-            _trusting(pem)
-        except (ssl.SSLError, TypeError):
-            raise ValueError("not a certificate") from None
-        return pem
-
-
-def _trusting(pem: str) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.load_verify_locations(cadata=pem)
-    return context

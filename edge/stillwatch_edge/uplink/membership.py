@@ -9,12 +9,16 @@ from stillwatch_edge.store.schema import facts
 from stillwatch_edge.uplink.login import Login
 from stillwatch_edge.uplink.notes import note_everything, start_noting, stop_noting
 
-LOGIN_FACT, PROBLEM_FACT = "uplink_login", "uplink_problem"
+_LOGIN_FACT, PROBLEM_FACT = "uplink_login", "uplink_problem"
 
 
 def joined_hub(connection: Connection) -> Login | None:
-    stored = get_fact(connection, LOGIN_FACT)
+    stored = get_fact(connection, _LOGIN_FACT)
     return Login.model_validate_json(stored) if stored else None
+
+
+def has_login(connection: Connection, login: Login) -> bool:
+    return get_fact(connection, _LOGIN_FACT) == login.model_dump_json()
 
 
 def join_hub(connection: Connection, login: Login) -> None:
@@ -25,7 +29,7 @@ def join_hub(connection: Connection, login: Login) -> None:
             f"This gateway already forwards to a hub, as {current.site!r}. "
             "Run `stillwatch uplink leave` first."
         )
-    set_fact(connection, LOGIN_FACT, login.model_dump_json())
+    set_fact(connection, _LOGIN_FACT, login.model_dump_json())
     set_fact(connection, PROBLEM_FACT, "")
     if current is None:
         start_noting(connection)
@@ -36,7 +40,7 @@ def join_hub(connection: Connection, login: Login) -> None:
 def leave_hub(connection: Connection) -> None:
     login = _required(connection)
     stop_noting(connection)
-    connection.execute(delete(facts).where(facts.c.name.in_([LOGIN_FACT, PROBLEM_FACT])))
+    connection.execute(delete(facts).where(facts.c.name.in_([_LOGIN_FACT, PROBLEM_FACT])))
     log_access(connection, COMMAND_LINE, "changed", f"Left the hub as {login.site}")
 
 

@@ -1,0 +1,1 @@
+"""Takes many sites' records from a NATS JetStream cluster into PostgreSQL."""
