@@ -16,6 +16,7 @@ from stillwatch_bridge.source import (
     MAX_UNPACKED_BYTES,
     Opened,
     Source,
+    TooLarge,
     open_file,
 )
 
@@ -24,7 +25,7 @@ _LOCAL_MARK = b"PK\x03\x04"
 _ENCRYPTED, _SIZES_FOLLOW = 0x1, 0x8
 # Python unpacks the other methods without a bound on memory.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-_LOOK_AHEAD_BYTES = 1 << 22
+_LOOK_AHEAD_BYTES = 1 << 25  # a bomb may open with real rows
 
 
 def is_gzip(source: Source) -> bool:
@@ -37,12 +38,18 @@ def is_zip(source: Source) -> bool:
 
 def gunzipped(packed: Source) -> Source:
     inner = Source(packed.name, partial(_open_gzip, packed), packed.limits)
-    # gzip states no trustworthy size, so look ahead for as long as it unpacks like a bomb.
-    packed_bytes = packed.on_disk().stat().st_size
-    for number, _ in enumerate(inner.blocks(_LOOK_AHEAD_BYTES), start=1):
-        if number * _LOOK_AHEAD_BYTES < MAX_PACKING * inner.progress * packed_bytes:
-            break
+    _look_ahead(inner, packed.on_disk().stat().st_size)
     return inner
+
+
+def _look_ahead(inner: Source, packed_bytes: int) -> int:
+    """With no trustworthy size, unpack for as long as it looks like a bomb. Return the bytes."""
+    size = 0
+    for block in inner.blocks(1 << 22):
+        size += len(block)
+        if _LOOK_AHEAD_BYTES <= size < MAX_PACKING * inner.progress * packed_bytes:
+            break
+    return size
 
 
 def members(packed: Source) -> dict[str, Source]:
@@ -56,16 +63,23 @@ def members(packed: Source) -> dict[str, Source]:
         with path.open("rb") as file:
             entries = list(_entries_from_the_front(file))
     packed.limits.count(packed.name, [entry.file_size for entry in entries])
-    return {
-        entry.filename: Source(
-            f"{packed.name} ({_printable(entry.filename)})",
-            partial(_open_member, packed, entry),
-            packed.limits,
-            crc=getattr(entry, "CRC", None),
-        )
-        for entry in entries
-        if _is_content(entry.filename)
-    }
+    return {e.filename: _member(packed, e) for e in entries if _is_content(e.filename)}
+
+
+def _member(packed: Source, entry: zipfile.ZipInfo) -> Source:
+    name, opener = (
+        f"{packed.name} ({_printable(entry.filename)})",
+        partial(_open_member, packed, entry),
+    )
+    if not entry.file_size:  # empty, or of a size that the archive does not state
+        try:
+            unlisted = Source(name, opener, packed.limits)
+            packed.limits.add(packed.name, _look_ahead(unlisted, entry.compress_size))
+        except TooLarge:
+            raise
+        except BadInput:
+            pass  # it matters only if this file is read
+    return Source(name, opener, packed.limits, crc=getattr(entry, "CRC", None))
 
 
 def _entries_from_the_front(file: IO[bytes]) -> Iterator[zipfile.ZipInfo]:

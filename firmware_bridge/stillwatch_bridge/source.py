@@ -44,11 +44,14 @@ class Limits:
                 "archive of its size. If it is a real recording, unpack it first."
             )
 
+    def add(self, name: str, size: int) -> None:
+        self.listed_bytes += size
+        self.check(name, self.listed_bytes)
+
     def count(self, name: str, sizes: Sequence[int]) -> None:
         """Add the files that an archive lists to those of the archives around it."""
         self._files += len(sizes)
-        self.listed_bytes += sum(sizes)
-        self.check(name, self.listed_bytes)
+        self.add(name, sum(sizes))
         if self._files > MAX_FILES:
             raise TooLarge(
                 f"{name} holds more than {MAX_FILES:,} files, the limit. Unpack it first."

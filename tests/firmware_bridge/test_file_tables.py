@@ -179,6 +179,16 @@ def test_what_cannot_be_read_names_its_cause(message, content, tmp_path):
         read(saved(tmp_path, content))
 
 
+def test_samples_at_1_hz_are_described_and_not_scored(tmp_path):
+    times_ms = T0_S * 1000 + 1000 * np.delete(np.arange(N + 5), range(100, 105))
+    path = saved(tmp_path, table(times_ms + np.arange(N) % 3, XYZ))
+    found = summary(path)
+    assert (found["rate_hz"], found["samples"]) == (1, N)
+    assert [round(gap["seconds"]) for gap in found["gaps"]] == [6]
+    with pytest.raises(BadInput, match="recording has samples at 1 Hz, too slow to be scored"):
+        read(path)
+
+
 def test_an_archive_past_the_limit_is_refused_on_opening(tmp_path, monkeypatch):
     monkeypatch.setattr("stillwatch_bridge.source.ALWAYS_UNPACKED_BYTES", 8 << 20)
     content = CLEAN.encode() + b"0,0,0,1\n" * 2_000_000

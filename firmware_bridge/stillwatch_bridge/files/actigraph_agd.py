@@ -16,12 +16,20 @@ from stillwatch_bridge.source import Source
 from stillwatch_bridge.tables.bulk import Doubles
 from stillwatch_bridge.tables.timestamps import LATEST_NS
 
-_TABLES = "SELECT count(*) FROM sqlite_master WHERE type = 'table' AND name IN ('data', 'settings')"
+# Only what is stored is read. A view, a virtual table or a computed column could run for ever.
+_TABLES = """
+    SELECT count(*) FROM sqlite_master AS t
+    WHERE type = 'table' AND name IN ('data', 'settings') AND rootpage > 0
+    AND NOT EXISTS (SELECT 1 FROM pragma_table_xinfo(t.name) WHERE hidden)
+"""
 _SETTINGS = "SELECT CAST(settingName AS TEXT), CAST(settingValue AS TEXT) FROM settings LIMIT 1000"
 _COUNTS = """
     SELECT (dataTimestamp - :zero) * 100, CAST(axis1 AS REAL) FROM data NOT INDEXED
     WHERE typeof(dataTimestamp) = 'integer' AND dataTimestamp BETWEEN :zero AND :latest
 """
+# Damaged pages can point to each other, so that a small file seems to have no end of rows.
+_STEPS_PER_BYTE = 10
+_LONGEST_VALUE_BYTES = 100_000
 
 
 class ActigraphAgd(Recording):
@@ -31,7 +39,6 @@ class ActigraphAgd(Recording):
     def __init__(self, source: Source, hints: Hints) -> None:
         super().__init__(source, hints)
         with self._database() as database:
-            # Only real tables are read: a view could run for ever.
             if database.execute(_TABLES).fetchone() != (2,):
                 raise BadInput(f"{self.name} is a database, but not a recording (an .agd file).")
             rows = database.execute(_SETTINGS).fetchall()
@@ -54,10 +61,14 @@ class ActigraphAgd(Recording):
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
-        address = f"{self._source.on_disk().resolve().as_uri()}?mode=ro&immutable=1"
+        path = self._source.on_disk()
+        address = f"{path.resolve().as_uri()}?mode=ro&immutable=1"
+        most_steps = min(_STEPS_PER_BYTE * path.stat().st_size, 2**31 - 1)
         try:
             with closing(sqlite3.connect(address, uri=True)) as database:
                 database.text_factory = lambda raw: raw.decode(errors="replace")
+                database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, _LONGEST_VALUE_BYTES)
+                database.set_progress_handler(lambda: True, most_steps)
                 yield database
         except (sqlite3.Error, UnicodeDecodeError):
             raise BadInput(

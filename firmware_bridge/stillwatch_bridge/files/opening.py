@@ -34,10 +34,10 @@ MAX_NESTING = 3
 _ARCHIVES = (actigraph_gt3x.open_archive, sensor_logger.open_archive)
 _BINARIES = (axivity_cwa.open_binary, geneactiv_bin.open_binary, actigraph_agd.open_binary)
 _TEXTS = (
+    sensor_logger.open_json,  # may be one long line, which the others would refuse
     actilife_csv.open_text,
     geneactiv_csv.open_text,
     actiwatch_csv.open_text,
-    sensor_logger.open_json,
     sensor_logger.open_text,
     empatica.open_text,
     actiwatch_awd.open_text,

@@ -16,6 +16,8 @@ from stillwatch_bridge.samples import Samples, Times
 from stillwatch_bridge.source import Source
 
 MAX_CHUNK_SAMPLES = 1 << 16
+# Below this, neighbouring samples are too far apart to be bridged reliably.
+MIN_RATE_HZ = 2.0
 
 
 @dataclass(frozen=True)
@@ -65,15 +67,18 @@ class Recording:
     def note(self, warning: str) -> None:
         self._notes.append(warning)
 
-    def samples(self) -> Iterator[Samples]:
-        """Read the file from its start, in bounded chunks of finite values and rising times."""
+    def samples(self, *, any_rate: bool = False) -> Iterator[Samples]:
+        """Read the file from its start, in bounded chunks of finite values and rising times.
+
+        Samples slower than `MIN_RATE_HZ` are refused, unless the caller can take `any_rate`.
+        """
         if self.kind == "epochs":
             raise BadInput(
                 f"{self.name} holds activity counts by the epoch and no raw samples, so it cannot "
                 "be scored. List it in a cohort for `stillwatch audit`, or for `stillwatch "
                 "evaluate` with the method daily-counts or day-night; or export the raw data."
             )
-        return self._checked_samples()
+        return self._checked_samples(any_rate)
 
     def epochs(self) -> Epochs:
         """Read the counts of an epoch file."""
@@ -87,10 +92,15 @@ class Recording:
         self._finish(found=len(epochs) > 0)
         return epochs
 
-    def _checked_samples(self) -> Iterator[Samples]:
+    def _checked_samples(self, any_rate: bool) -> Iterator[Samples]:
         self._losses = Losses()
         found = False
         for chunk in cleaned(self._read_samples(), self.range_g, self._losses):
+            if chunk.rate_hz < MIN_RATE_HZ and not any_rate:
+                raise BadInput(
+                    f"{self.name} has samples at {chunk.rate_hz:g} Hz, too slow to be scored. "
+                    "Export the raw signal, at 10 Hz or more."
+                )
             found = found or bool(chunk.xyz.any())
             for start in range(0, len(chunk), MAX_CHUNK_SAMPLES):
                 yield chunk[start : start + MAX_CHUNK_SAMPLES]

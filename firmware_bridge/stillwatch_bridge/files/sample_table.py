@@ -20,8 +20,8 @@ from stillwatch_bridge.tables.text import Line, Text, split_line
 from stillwatch_bridge.tables.timestamps import UNIX_S
 from stillwatch_bridge.tables.values import parse_clock, parse_number
 
-# Below this, neighbouring samples are too far apart to be bridged reliably.
-MIN_RATE_HZ = 2.0
+# Studies record at 1 Hz (Amado-Caballero et al. 2023), and clocks stray a little.
+_SLOWEST_RATE_HZ = 0.95
 _PROBE_ROWS = 5000
 _MAX_PROBE_ROWS = 500_000
 _RATE_CHANGE = 1.2
@@ -87,7 +87,7 @@ class SampleTable(TimedTable):
                 f"{self.name} has fewer than two different times, so it has no sampling rate. "
                 "Export the whole recording, with fractions of a second in its times."
             )
-        if rate_hz < MIN_RATE_HZ:
+        if rate_hz < _SLOWEST_RATE_HZ:
             raise BadInput(
                 f"{self.name} has a row every {1 / rate_hz:.3g} s, so it holds summaries and not "
                 "raw samples. Export the raw signal, at 10 Hz or more."

@@ -78,10 +78,10 @@ def _raw_figures(
 ) -> dict[str, Any]:
     samples_at_rate: Counter[float] = Counter()
     sum_g = np.zeros(3)
-    for chunk in recording.samples():
+    for chunk in recording.samples(any_rate=True):
         samples_at_rate[chunk.rate_hz] += len(chunk)
         sum_g += [axis.sum(dtype=np.float64) for axis in chunk.xyz.T]
-        span.extend(chunk.t_ns, MAX_BRIDGE_NS)
+        span.extend(chunk.t_ns, max(MAX_BRIDGE_NS, 1.5 * SECOND_NS / chunk.rate_hz))
         if chunk.idle_until_ns is not None:
             span.idle_until(chunk.idle_until_ns)
         on_progress(recording.progress)

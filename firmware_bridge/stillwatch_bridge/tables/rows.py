@@ -22,6 +22,7 @@ from stillwatch_bridge.tables.writer import original_cell
 from stillwatch_bridge.zones import find_zone
 
 MAX_TABLE_BYTES = 16 << 20
+MAX_ROWS = 200_000  # ten years of a diary's half hours fit
 _MAX_TITLE_LINES = 50
 # Follows the last row: a quote that is left open swallows it, and so gives itself away.
 _END = "\uffff"
@@ -174,6 +175,11 @@ def read_rows(
     text, header, places = _find_header(source, names, required)
     found = _Table(source.name, folder, dates.check_order(date_order))
     for line, cells in _records(text, header):
+        if len(found.rows) == MAX_ROWS:
+            raise BadInput(
+                f"{source.name} has more than {MAX_ROWS:,} rows, the limit for such a table. "
+                "Check that it is the right file, or split it."
+            )
         named = {column: cells[place] for column, place in places.items() if place < len(cells)}
         found.rows.append(Row(line, named, found))
     if not found.rows:
@@ -223,6 +229,9 @@ def _records(text: Text, header: Line) -> Iterator[tuple[int, list[str]]]:
     first_line = line = header.index + 2
     try:
         for record in reader:
+            if not any(record):  # a spreadsheet may save a million empty rows
+                line = first_line + reader.line_num
+                continue
             cells = [_tidy(cell) for cell in record]
             if any(cells[len(header.cells) :]):
                 raise BadInput(

@@ -14,6 +14,7 @@ MAX_WORKBOOK_BYTES = 64 << 20
 MAX_COLUMNS = 256
 MAX_SHEETS = 20
 _EXCEL_ROWS = 1 << 20
+_LEAST_ROW_BYTES = 16  # as a row takes in XML
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -32,12 +33,11 @@ def refuse_other_spreadsheets(source: Source) -> None:
 def sheets(source: Source) -> list[Source]:
     """Return each visible sheet as CSV, with its rows on the lines of the same number."""
     if source.limits.listed_bytes > MAX_WORKBOOK_BYTES:
-        raise TooLarge(
-            f"{source.name} unpacks to more than {MAX_WORKBOOK_BYTES >> 20} MB, the limit for a "
-            "workbook. Save it as CSV."
-        )
+        raise _too_large(source)
     try:
         texts = list(_sheet_texts(source))
+    except TooLarge:
+        raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise BadInput(
             f"{source.name} is a workbook that cannot be read. Save it again, as .xlsx or CSV."
@@ -45,20 +45,33 @@ def sheets(source: Source) -> list[Source]:
     return [Source.of_bytes(text.encode(), source.name) for text in texts or [""]]
 
 
+def _too_large(source: Source) -> TooLarge:
+    return TooLarge(
+        f"{source.name} unpacks to more than {MAX_WORKBOOK_BYTES >> 20} MB, the limit for a "
+        "workbook. Save it as CSV."
+    )
+
+
 def _sheet_texts(source: Source) -> Iterator[str]:
     import openpyxl
 
+    # A few bytes can name a long shared text, or a cell beyond a million empty ones.
+    size = 0
     with source.on_disk().open("rb") as file, warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in workbook.worksheets[:MAX_SHEETS]:
             if sheet.sheet_state != "visible":
                 continue
             sheet.reset_dimensions()  # some programs state them wrongly
-            text = io.StringIO()
-            rows = sheet.iter_rows(max_row=_EXCEL_ROWS, values_only=True)
-            csv.writer(text).writerows(map(_cell_text, row[:MAX_COLUMNS]) for row in rows)
-            if text.getvalue().strip():
-                yield text.getvalue()
+            writer = csv.writer(text := io.StringIO())
+            for row in sheet.iter_rows(max_row=_EXCEL_ROWS, values_only=True):
+                cells = [_cell_text(value) for value in row[:MAX_COLUMNS]]
+                size += _LEAST_ROW_BYTES + len(row) + sum(map(len, cells))
+                if size > MAX_WORKBOOK_BYTES:
+                    raise _too_large(source)
+                writer.writerow(cells)
+            if (content := text.getvalue()).strip():
+                yield content
 
 
 def _cell_text(value: object) -> str:
