@@ -51,7 +51,6 @@ class WearerPipeline:
 
     def state(self) -> dict[str, object]:
         """Return what `pack_state` must keep for `resume`."""
-        self.analyser.state.cutter.compact()
         return {"analyser": self.analyser.state, "rules": self.rules}
 
     def resume(self, state: dict[str, Any]) -> None:

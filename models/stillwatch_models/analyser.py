@@ -69,12 +69,14 @@ class Analyser:
         models: may be replaced between two pushes.
         features: whether to compute each slot's 216 features, and return them too.
         state: is whole only once every cut minute is closed and caught up with.
+        unsummed: the starts of the slots that `sum_up` has yet to return.
     """
 
     zone: tzinfo
     models: Models
     features: bool = False
     state: AnalyserState = field(default_factory=AnalyserState)
+    unsummed: set[datetime] = field(default_factory=set)
     _unfinished: list[_Unfinished] = field(default_factory=list)
 
     def push(self, samples: Samples) -> list[Output]:
@@ -91,7 +93,6 @@ class Analyser:
     def flush(self) -> list[Output]:
         """Return the open minute, slot and day as they stand. The stream may go on afterwards."""
         outputs = self.catch_up()
-        self.state.cutter.compact()
         ended = Analyser(self.zone, self.models, self.features, copy.deepcopy(self.state))
         signals = list(ended.state.cutter.finish(self.zone))
         for signal in signals[:-1]:
@@ -108,7 +109,7 @@ class Analyser:
         return map(self._calibrated, self.state.cutter.push(samples, self.zone))
 
     def close(self, minute: EndedMinute) -> list[Output]:
-        """Return a minute's record, and whatever it corrects or completes."""
+        """Return a minute's record, after those that it corrects."""
         # A slot model reads the windows, so they cannot wait.
         outputs = self.catch_up() if self.models.scores_slots else []
         record, stillness, grid = self._detect(minute), self.state.stillness, minute.signal.known
@@ -119,9 +120,17 @@ class Analyser:
             resting=known and stillness.is_resting(grid),
             motionless_hour=known and stillness.ends_motionless_hour(grid),
         )
-        minutes = [each for each in records if isinstance(each, Minute)]
-        self._unfinished.append(_Unfinished(minute, minutes, self._leaves_windows))
+        self._unfinished.append(_Unfinished(minute, records, self._leaves_windows))
+        if len(records) > 1 or _ends_slot(record.start):
+            touched = {slot_start(each.start) for each in records}
+            still_open = set() if _ends_slot(record.start) else {slot_start(record.start)}
+            self.unsummed |= touched - still_open
         return [*outputs, *records]
+
+    def sum_up(self) -> list[Output]:
+        """Return the slots and days that closed minutes have completed or corrected."""
+        starts, self.unsummed = self.unsummed, set()
+        return [*self.state.timeline.summaries(starts)]
 
     @property
     def awaiting_windows(self) -> list[EndedMinute]:
@@ -135,13 +144,13 @@ class Analyser:
         """Do the work on closed minutes that their own records did not need."""
         describe(self.awaiting_windows)
         self.state.calibration.learn()
-        outputs: list[Output] = []
+        outputs = self.sum_up()
         unfinished, self._unfinished = self._unfinished, []
         for minute, records, needs_windows in unfinished:
             start = records[-1].start
             if needs_windows:
                 self._add_windows(start, minute)
-            if start.minute % SLOT_MINUTES == SLOT_MINUTES - 1:
+            if _ends_slot(start):
                 outputs += self._slot_features(slot_start(start))
             # The network takes the signal uncalibrated, as it was in training.
             network, grid = self.models.fragment, minute.raw.known
@@ -191,3 +200,7 @@ class Analyser:
     def _slot_features(self, start: datetime) -> list[SlotFeatures]:
         features = self.state.windows.slot_features(start) if self.features else None
         return [features] if features else []
+
+
+def _ends_slot(start: datetime) -> bool:
+    return start.minute % SLOT_MINUTES == SLOT_MINUTES - 1

@@ -29,6 +29,7 @@ _COMBS = np.exp(
     -0.5
     * ((_HZ[:, None] - _HZ[_STEP_BINS, None, None] * np.array(_HARMONICS, np.float32)) / 0.13) ** 2
 ).round(6)
+_STEP_COMBS = np.ascontiguousarray(_COMBS[..., 1].T)
 _LAGS_S = np.arange(5, 45, dtype=np.float32) / MOTION_HZ
 _LAG_COSINES = np.cos(2 * np.pi * _HZ[:, None] * _LAGS_S)
 _STEP_COSINES = np.cos(
@@ -96,10 +97,13 @@ def _level(power_g2: Floats) -> Floats:
 
 def _power(centred: Floats, present: Floats) -> Floats:
     """Return the three signals' variance in each bin, with shape `(..., WINDOWS, 3, bins)`."""
-    spectrum = np.fft.rfft(centred * _TAPER, _FFT_POINTS)
+    # Padded here, and given a `norm`, NumPy transforms several rows at once and in float32.
+    padded = np.zeros((*centred.shape[:-1], _FFT_POINTS), np.float32)
+    np.multiply(centred, _TAPER, out=padded[..., :_POINTS])
+    spectrum = np.fft.rfft(padded, norm="ortho")
     power = spectrum.real**2 + spectrum.imag**2
     power[..., 2, :, :] += power[..., 3, :, :] + power[..., 4, :, :]
-    scale = 2 / _FFT_POINTS / np.maximum(present @ _TAPER**2, 1)
+    scale = 2 / np.maximum(present @ _TAPER**2, 1)
     scaled: Floats = power[..., :3, :, :].swapaxes(-3, -2) * scale[..., None, None]
     return scaled
 
@@ -107,10 +111,10 @@ def _power(centred: Floats, present: Floats) -> Floats:
 def _spectral(power: Floats) -> list[Floats]:
     total = power.sum(axis=-1, keepdims=True)
     shares = power / (total + _FLOOR_G**2)
-    step = (power[..., 0, :] @ _COMBS[..., 1].T).argmax(axis=-1)
-    rhythm = (shares @ _LAG_COSINES).max(axis=-1, keepdims=True)
+    step = (power[..., 0, :] @ _STEP_COMBS).argmax(axis=-1)
+    rhythm = _times(shares, _LAG_COSINES).max(axis=-1, keepdims=True)
     by_signal = [
-        _level(power @ _BANDS.astype(np.float32)),
+        _level(_times(power, _BANDS.astype(np.float32))),
         _level(power @ _COMBS[step]),
         shares @ _STEP_COSINES[step],
         np.concatenate([rhythm, _level(total)], axis=-1),
@@ -118,6 +122,12 @@ def _spectral(power: Floats) -> list[Floats]:
     # The strongest rate means nothing in a still window, so it fades out with the movement.
     step_rate = np.log(_HZ[_STEP_BINS[step]] / 2) * shares[..., 0, :].sum(axis=-1)
     return [*(part.reshape(*step.shape, -1) for part in by_signal), step_rate[..., None]]
+
+
+def _times(power: Floats, matrix: Floats) -> Floats:
+    """Return `power @ matrix` by one product for each minute, whatever the batch's size."""
+    rows = power.reshape(*power.shape[:-3], -1, power.shape[-1])
+    return (rows @ matrix).reshape(*power.shape[:-1], -1)
 
 
 def _spread(motion: Motion, share: Floats) -> Floats:

@@ -28,6 +28,8 @@ from stillwatch_models.resample import MEMORY_NS, MINUTE_POINTS, STEP_NS, resamp
 MIN_RATE_HZ = 5
 # Samples closer together than this are repeats. It also bounds the size of a minute.
 _TICK_NS = 100_000
+# Joining chunks as they come leaves less to do at the moment when all wearers' minutes end.
+_MAX_PILED_CHUNKS = 8
 _BEFORE_ANY_NS = -(2**63)
 
 
@@ -105,12 +107,9 @@ class MinuteCutter:
             end_ns = max(end_ns, self.idle[-1][1] - 1)
         yield from self._close_until(end_ns + MINUTE_NS, zone)
 
-    def compact(self) -> None:
-        """Join the piled-up chunks, which then pack faster."""
-        if self.times:
-            self.times, self.values = [np.concatenate(self.times)], [np.concatenate(self.values)]
-
     def _pile_up(self, t_ns: Times, xyz: Floats) -> int:
+        if len(self.times) >= _MAX_PILED_CHUNKS:
+            self.times, self.values = [np.concatenate(self.times)], [np.concatenate(self.values)]
         self.times.append(t_ns)
         self.values.append(xyz)
         self.last_ns = int(t_ns[-1])

@@ -31,7 +31,8 @@ def _low_pass(cutoff_hz: float, order: int) -> Floats:
 
 _SEEN = _low_pass(5.5, 5)  # a 12.5 Hz watch sees nothing above 6.25 Hz
 _POSTURE = _low_pass(0.35, 2)  # under the arm swing of the slowest walk, about 0.6 Hz
-_GAINS = np.stack([_POSTURE, _SEEN - _POSTURE, _SEEN - _low_pass(1.5, 3)]) * (MOTION_HZ / RATE_HZ)
+_BANDS = np.stack([_POSTURE, _SEEN - _POSTURE, _SEEN - _low_pass(1.5, 3)])
+_GAINS = _BANDS * (MOTION_HZ / RATE_HZ) ** 0.5  # the way back has fewer points
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ def split_motion(grid: Floats) -> Motion:
     origin = signal[..., :1]
     pad = _PAD_S * RATE_HZ
     padded = np.concatenate([signal[..., pad:0:-1], signal, signal[..., -2 : -pad - 2 : -1]], -1)
-    spectrum = np.fft.rfft(padded - origin)[..., None, :, : len(_FREQUENCIES_HZ)]
-    bands = np.fft.irfft(spectrum * _GAINS[:, None]).astype(np.float32, copy=False)
+    padded -= origin
+    # Without a `norm`, NumPy transforms float32 in float64, at several times the cost.
+    spectrum = np.fft.rfft(padded, norm="ortho")[..., None, :, : len(_FREQUENCIES_HZ)]
+    bands = np.fft.irfft(spectrum * _GAINS[:, None], norm="ortho").astype(np.float32, copy=False)
     bands = bands[..., _PAD_S * MOTION_HZ : -_PAD_S * MOTION_HZ]
     gravity = bands[..., 0, :, :] + origin
     down = gravity / np.maximum(length(gravity), 1e-3)[..., None, :]

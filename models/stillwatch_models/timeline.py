@@ -1,7 +1,8 @@
 """A wearer's recent minutes: corrects them in hindsight, and sums them into slots and days."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date, tzinfo
+from datetime import date, datetime, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,9 @@ from stillwatch_models.records import (
     Context,
     Day,
     Minute,
-    Record,
     Slot,
     Tally,
     record_time,
-    slot_start,
 )
 from stillwatch_models.stillness import MOTIONLESS_MINUTES
 
@@ -57,19 +56,14 @@ class Timeline:
 
     def add(
         self, minute: Minute, zone: tzinfo, *, resting: bool, motionless_hour: bool
-    ) -> list[Record]:
-        """Take a minute as detected. Return it, and whatever it corrects or completes."""
+    ) -> list[Minute]:
+        """Take a minute as detected. Return the earlier ones that it corrects, and then itself."""
         self._append(minute, resting)
         if motionless_hour:
             self._mark_motionless_hour()
         # Only more stillness can make sleep or non-wear of a minute.
         changed = self._correct() if resting or motionless_hour else []
-        newest, slot_of = len(self.rows) - 1, self.rows["slot"]
-        slots = {int(slot_of[index]) for index in changed} - {int(slot_of[newest])}
-        if minute.start.minute % SLOT_MINUTES == SLOT_MINUTES - 1:
-            slots.add(int(slot_of[newest]))
-        minutes = [self._minute(index, zone) for index in sorted({*changed, newest})]
-        return [*minutes, *self._summaries(sorted(slots), zone)]
+        return [self._minute(index, zone) for index in sorted({*changed, len(self.rows) - 1})]
 
     def add_partial(self, minute: Minute, zone: tzinfo) -> Minute:
         """Take a minute that the stream's end cut short, and return it.
@@ -86,7 +80,17 @@ class Timeline:
 
     def newest_summaries(self, zone: tzinfo) -> list[Slot | Day]:
         """Return the newest minute's slot and day, as far as they go."""
-        return self._summaries(self.rows["slot"][-1:].tolist(), zone)
+        slots = self.rows["slot"][-1:].tolist()
+        return self.summaries([record_time(slot * 60, zone) for slot in slots])
+
+    def summaries(self, slot_starts: Iterable[datetime]) -> list[Slot | Day]:
+        """Return these slots as they stand, and then their days."""
+        starts = sorted(slot_starts)
+        days = sorted({start.toordinal() for start in starts})
+        return [
+            *(self._tally("slot", int(start.timestamp()) // 60).slot(start) for start in starts),
+            *(self._tally("day", day).day(date.fromordinal(day)) for day in days),
+        ]
 
     def _append(self, minute: Minute, resting: bool) -> None:
         if minute.model not in self.models:
@@ -94,7 +98,7 @@ class Timeline:
         number, code = int(minute.start.timestamp()) // 60, _CODE[minute.context]
         shares = (minute.coverage, minute.p_quiet or 0, minute.risk or 0)
         row = (
-            *(number, int(slot_start(minute.start).timestamp()) // 60),
+            *(number, number - minute.start.minute % SLOT_MINUTES),
             *(minute.start.toordinal(), minute.start.hour, code, code, resting, False),
             *(round(share * 1000) for share in shares),
             *(self.models.index(minute.model), len(minute.drivers)),
@@ -136,14 +140,6 @@ class Timeline:
         return Minute(
             start, coverage, context, p_quiet, quiet_risk, self.models[model], risk, rounded
         )
-
-    def _summaries(self, slots: list[int], zone: tzinfo) -> list[Slot | Day]:
-        starts = {slot: record_time(slot * 60, zone) for slot in slots}
-        days = sorted({start.toordinal() for start in starts.values()})
-        return [
-            *(self._tally("slot", slot).slot(start) for slot, start in starts.items()),
-            *(self._tally("day", day).day(date.fromordinal(day)) for day in days),
-        ]
 
     def _tally(self, column: str, value: int) -> Tally:
         tally, chosen = Tally(), self.rows[column] == value

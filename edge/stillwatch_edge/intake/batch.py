@@ -21,7 +21,8 @@ StreamKey = tuple[str, int]  # device and boot
 FrameKey = tuple[str, int, int]  # and seq
 
 # These run for every frame, and SQLAlchemy's handling of a row costs more than SQLite's.
-_ADD_FRAME = """INSERT INTO frames (id, wearer_id, device, first_ns, last_ns, received_s, live, payload)
+_ADD_FRAME = """INSERT INTO frames
+(id, wearer_id, device, first_ns, last_ns, received_s, live, payload)
 VALUES (?, ?, ?, ?, ?, ?, ?, ?)"""
 _SET_STREAM = """INSERT INTO streams (device, boot, next_seq, newest_ns, missing)
 VALUES (?, ?, ?, ?, ?) ON CONFLICT (device, boot) DO UPDATE

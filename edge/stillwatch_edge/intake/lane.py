@@ -14,7 +14,7 @@ from stillwatch_edge.store.roster import Wearer
 from stillwatch_models.analyser import Analyser, AnalyserState, Output
 from stillwatch_models.calibration import Calibration
 from stillwatch_models.ended_minutes import EndedMinute
-from stillwatch_models.records import Day, Prompt, Slot
+from stillwatch_models.records import Prompt
 from stillwatch_models.scoring import Models
 from stillwatch_models.state import pack_state, unpack_state
 
@@ -41,7 +41,6 @@ class Lane:
     frame_id: int = 0  # of the newest frame taken
     heard_s: float = 0
     is_flushed: bool = True
-    summaries: list[Output] = field(default_factory=list)
     _late_in_minute_ns: int | None = None
     _checkpoint_period: int | None = field(default=0, repr=False)
 
@@ -52,8 +51,12 @@ class Lane:
             settings = settings.model_copy(update={"daily_budget": 0})
         return cls(wearer, WearerPipeline(analyser, settings, wearer.threshold_raise))
 
+    @property
+    def analyser(self) -> Analyser:
+        return self.pipeline.analyser
+
     def takes(self, device: str, frame: Frame) -> bool:
-        newest_ns = self.pipeline.analyser.state.cutter.last_ns
+        newest_ns = self.analyser.state.cutter.last_ns
         if newest_ns is None:
             return True
         if device == self.device:
@@ -67,28 +70,18 @@ class Lane:
     def cut(self, device: str, frame: Frame) -> Iterator[EndedMinute]:
         """Begin a `push`. Each minute must go through `close`, and then `catch_up` is owed."""
         self._hear(device)
-        return self.pipeline.analyser.cut(frame.samples)
+        return self.analyser.cut(frame.samples)
 
     def close(self, minute: EndedMinute) -> list[Output]:
-        """Return what is urgent about a minute, and keep the slots and days to be summed up."""
-        urgent: list[Output] = []
-        for output in self.pipeline.with_prompts(self.pipeline.analyser.close(minute)):
-            (self.summaries if isinstance(output, Slot | Day) else urgent).append(output)
-            if isinstance(output, Prompt):
-                # So that a restart with other settings does not judge this episode again.
-                self._checkpoint_period = None
-        return urgent
-
-    def take_summaries(self) -> list[Output]:
-        summaries, self.summaries = self.summaries, []
-        return summaries
-
-    def catch_up(self) -> list[Output]:
-        return self.take_summaries() + self.pipeline.analyser.catch_up()
+        outputs = self.pipeline.with_prompts(self.analyser.close(minute))
+        if isinstance(outputs[-1], Prompt):
+            # So that a restart with other settings does not judge this episode again.
+            self._checkpoint_period = None
+        return outputs
 
     def stale_span(self, device: str, frame: Frame, *, was_taken: bool) -> Span | None:
         """Return what must be scored again from the journal, now that this frame has come."""
-        cutter, late_ns = self.pipeline.analyser.state.cutter, self._late_in_minute_ns
+        cutter, late_ns = self.analyser.state.cutter, self._late_in_minute_ns
         if was_taken:
             # This pipeline closes a minute without the frames that came late in it.
             if late_ns is None or late_ns == cutter.start_ns:
@@ -103,14 +96,14 @@ class Lane:
 
     def flush(self) -> list[Output]:
         self.is_flushed = True
-        return self.take_summaries() + self.pipeline.flush()
+        return self.pipeline.flush()
 
     @property
     def wants_checkpoint(self) -> bool:
         return self._period() != self._checkpoint_period
 
     def checkpoint(self) -> Checkpoint:
-        """Call `catch_up` first, and store its outputs no later than this."""
+        """Have the analyser catch up first, and store its outputs no later than this."""
         self._checkpoint_period = self._period()
         state = {"tz": self.wearer.tz, "device": self.device} | self.pipeline.state()
         return Checkpoint(self.frame_id, self.is_flushed, pack_state(state))
@@ -123,12 +116,12 @@ class Lane:
         self._checkpoint_period = self._period()
         if state["tz"] != self.wearer.tz:
             # Slots and days of the old zone cannot be continued. The baseline and budget can.
-            self.pipeline.analyser.state = AnalyserState()
+            self.analyser.state = AnalyserState()
 
     def _hear(self, device: str) -> None:
         if self.device not in (None, device):
-            self.pipeline.analyser.state.calibration = Calibration()
+            self.analyser.state.calibration = Calibration()
         self.device, self.is_flushed = device, False
 
     def _period(self) -> int:
-        return (self.pipeline.analyser.state.cutter.start_ns or 0) // _CHECKPOINT_EVERY_NS
+        return (self.analyser.state.cutter.start_ns or 0) // _CHECKPOINT_EVERY_NS

@@ -62,24 +62,24 @@ class Scorer:
         with suppress(Exception):  # each minute is then tried alone, and only the culprit fails
             detect([minute for _, minute in ended], self.models)
         for lane, minute in ended:
-            lane.pipeline.analyser.models = self.models
+            lane.analyser.models = self.models
             self._try(batch, lane, partial(lane.close, minute))
             batch.minute_starts_ns.append(minute.signal.start_ns)
             self._owe(lane)
-            if lane.pipeline.analyser.minutes_behind >= BATCH_MINUTES:
-                self._try(batch, lane, lane.catch_up)  # a back-fill must not pile up in memory
+            if lane.analyser.minutes_behind >= BATCH_MINUTES:  # a back-fill must not pile up
+                self._try(batch, lane, lane.analyser.catch_up)
 
     def catch_up(self, batch: Batch, deadline_s: float) -> None:
         """Do some of the work that was put off: slots and days, then windows and checkpoints."""
         if not self.has_work_due:
             return
-        waiting = [lane for lane, _ in self._behind.values() if lane.summaries]
+        waiting = [lane for lane, _ in self._behind.values() if lane.analyser.unsummed]
         for lane in waiting[:_SUMMARIES_PER_STEP]:
-            self._try(batch, lane, lane.take_summaries)
+            self._try(batch, lane, lane.analyser.sum_up)
         while self._behind and len(waiting) <= _SUMMARIES_PER_STEP:
             lanes = [lane for lane, _ in islice(self._behind.values(), BATCH_MINUTES)]
             with suppress(Exception):
-                describe([m for lane in lanes for m in lane.pipeline.analyser.awaiting_windows])
+                describe([m for lane in lanes for m in lane.analyser.awaiting_windows])
             for lane in lanes:
                 self.settle(batch, lane)
             if time.monotonic() > deadline_s:
@@ -88,13 +88,13 @@ class Scorer:
     def settle(self, batch: Batch, lane: Lane, *, checkpoint: bool = False) -> None:
         """Do all that one lane is owed."""
         self.forget(lane)
-        self._try(batch, lane, lane.catch_up)
+        self._try(batch, lane, lane.analyser.catch_up)
         if checkpoint or lane.wants_checkpoint:
             batch.checkpoints[lane.wearer.id] = lane.checkpoint()
 
     def flush(self, batch: Batch, lane: Lane) -> None:
         if not lane.is_flushed:
-            lane.pipeline.analyser.models = self.models
+            lane.analyser.models = self.models
             self._try(batch, lane, lane.flush)
 
     def forget(self, lane: Lane) -> None:
@@ -114,6 +114,6 @@ class Scorer:
         """The frames are in the journal, and no other wearer may suffer for this one's."""
         log.exception("Device %s: scoring failed, and starts afresh", lane.device)
         batch.incidents[lane.device or "", "scoring_failed"] += 1
-        lane.pipeline.analyser = Analyser(lane.pipeline.analyser.zone, self.models, features=True)
+        lane.pipeline.analyser = Analyser(lane.analyser.zone, self.models, features=True)
         self._ended = [pair for pair in self._ended if pair[0] is not lane]
         batch.checkpoints[lane.wearer.id] = lane.checkpoint()
