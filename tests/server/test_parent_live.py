@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.store.accounts import remove_account
 from stillwatch_edge.store.channels import add_channel
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.roster import find_wearer
@@ -14,7 +15,7 @@ from tests.support.days import simulated
 from tests.support.gateway import Device, Serve, eventually, frames
 from tests.support.labels import add_child, add_minutes, add_prompt
 from tests.support.ntfy import Ntfy
-from tests.support.web import sign_in_link
+from tests.support.web import new_account, sign_in_link
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -65,7 +66,15 @@ def test_a_prompt_comes_onto_an_open_page_and_one_tap_answers_it(serve):
 
     page.get_by_role("link", name="Diary").click()
     add_prompt(serve.store, child, this_minute())
-    expect(page.locator(".prompt-banner")).to_contain_text("Ada <i>")
+    banner = page.locator(".prompt-banner")
+    expect(banner).to_contain_text("Ada <i>")
+    for uncovered, scroll_px in (("header", 0), ("footer", 10**5)):
+        page.evaluate(f"scrollTo(0, {scroll_px})")
+        box = page.locator(uncovered).bounding_box()
+        assert box["y"] + box["height"] <= banner.bounding_box()["y"]
+    page.get_by_label("08:00").check()
+    expect(banner).to_be_hidden()
+    page.get_by_label("08:00").uncheck()
     check_page(page)
     page.get_by_role("link", name="Answer", exact=True).click()
     check_page(page)
@@ -130,6 +139,14 @@ def test_the_owner_sets_up_ntfy_and_a_stranger_to_the_site_answers_by_link(serve
         press(phone, "Unusual")
         expect(phone.get_by_role("status")).to_contain_text("You said this was unusual")
         check_page(phone)
+
+        with serve.store.write() as connection:
+            remove_account(connection, new_account(connection, "parent", [child]))
+        page.reload()
+        assert page.locator(".secret").first.inner_text() != topic
+        check_page(page)
+        press(page, "Resume")
+        expect(page.get_by_text("These pushes are paused")).to_have_count(0)
 
 
 def test_scoring_goes_on_while_ntfy_hangs_and_the_push_outlives_a_restart(tmp_path):

@@ -1,6 +1,9 @@
 // Brings a new prompt onto an open page: in full on the prompts page, and elsewhere as a banner.
 // It asks again and again, so each answer passes the login check, and any server process can give it.
-const PAUSE_MS = 700;
+// A prompt is to show within 2 s. The banner is on every page, so it asks as seldom as that allows.
+const BOARD_PAUSE_MS = 700;
+const BANNER_PAUSE_MS = 1500;
+const HIDDEN_PAUSE_MS = 14000;
 const PATIENCE_MS = 10000;
 const DISMISSED = "stillwatch-dismissed";
 const title = document.title;
@@ -68,7 +71,8 @@ function element(name, properties) {
 function pause() {
   return new Promise((resolve) => {
     // A page that nobody sees asks seldom, and at once when it comes back.
-    const timer = setTimeout(wake, document.hidden ? 20 * PAUSE_MS : PAUSE_MS);
+    const seenMs = hasBoard ? BOARD_PAUSE_MS : BANNER_PAUSE_MS;
+    const timer = setTimeout(wake, document.hidden ? HIDDEN_PAUSE_MS : seenMs);
     document.addEventListener("visibilitychange", wake);
     function wake() {
       clearTimeout(timer);
