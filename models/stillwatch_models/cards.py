@@ -68,7 +68,7 @@ class Card(_Part):
     span: Literal["minute", "slot", "fragment", "morning", "day", "recording"]
     summary: Text
     inputs: tuple[Text, ...] = Field(min_length=1)
-    input_shape: tuple[int, ...] = ()
+    input_shape: tuple[int, ...] = Field(default=(), max_length=8)
     output: Text = "probabilities"
     training_data: tuple[Source, ...] = Field(min_length=1)
     training: dict[str, JsonValue] = {}
