@@ -54,13 +54,7 @@ def postgres_url(postgres):
 @pytest.fixture(params=["sqlite", "postgres"])
 def any_store(request, tmp_path):
     """An empty store, on each database in turn."""
-    from stillwatch_edge.folder import DataFolder
-    from stillwatch_edge.store.database import Store
+    from tests.support.postgres import empty_store
 
-    folder = DataFolder(tmp_path / "data")
-    if request.param == "sqlite":
-        store = Store.open(folder)
-    else:
-        store = Store.connect(request.getfixturevalue("postgres_url"), folder)
-    with store:
+    with empty_store(request, tmp_path / "data") as store:
         yield store

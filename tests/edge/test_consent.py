@@ -3,16 +3,14 @@ import time
 import pytest
 
 from stillwatch_edge.enrolling import Entry, enrol
-from stillwatch_edge.folder import DataFolder
-from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import withdraw_consent
 from stillwatch_edge.store.roster import Roster, find_wearer
 
 
 @pytest.mark.parametrize("device", ["handed-on", "new"])
-def test_time_without_consent_stays_out_once_it_is_given_again(tmp_path, monkeypatch, device):
+def test_time_without_consent_stays_out_once_it_is_given_again(any_store, monkeypatch, device):
     now_s = int(time.time())
-    with Store.open(DataFolder(tmp_path)) as store, store.write() as connection:
+    with any_store.write() as connection:
         enrol(connection, [Entry("Ada", "handed-on", "UTC", "A test")])
         with monkeypatch.context() as patch:
             patch.setattr(time, "time", lambda: now_s - 400)

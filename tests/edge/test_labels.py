@@ -10,10 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stillwatch_edge import exporting
-from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.store import answers, diaries, labelled
 from stillwatch_edge.store.answers import Answer, Verdict
-from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.records import read_records
 from stillwatch_edge.store.roster import find_wearer, roster_revision
 from stillwatch_models.diary import (
@@ -28,13 +26,14 @@ from stillwatch_models.diary import (
 )
 from tests.support.gateway import run, run_json
 from tests.support.labels import add_child, add_minutes, add_prompt
+from tests.support.postgres import empty_store
 
 _numbers = count()
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    with Store.open(DataFolder(tmp_path_factory.mktemp("labels"))) as store:
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+def store(request, tmp_path_factory):
+    with empty_store(request, tmp_path_factory.mktemp("labels")) as store:
         yield store
 
 
@@ -179,6 +178,7 @@ def test_taking_every_label_back_restores_the_detectors_records(store, changes, 
     assert child.raised() == 0
 
 
+@pytest.mark.parametrize("store", ["sqlite"], indirect=True)
 def test_export_prints_corrections_labels_and_the_diary(child):
     child.answer(Verdict.NOT_SITTING)
     child.label("16:30", Activity.EXERCISE)

@@ -14,8 +14,8 @@ from tests.support.web import Web
 
 
 @pytest.fixture
-def web(tmp_path):
-    with Web(tmp_path / "data") as web:
+def web(any_store):
+    with Web(any_store) as web:
         yield web
 
 

@@ -115,6 +115,18 @@ def running_postgres(*, durable=False):
             server.stop(crash=True)
 
 
+@contextmanager
+def empty_store(request, path):
+    """Yield a store for a fixture whose parameter is "sqlite" or "postgres"."""
+    if request.param == "sqlite":
+        with Store.open(DataFolder(path)) as store:
+            yield store
+    else:
+        server = request.getfixturevalue("postgres")
+        with server.database() as url, Store.connect(url, DataFolder(path)) as store:
+            yield store
+
+
 def _programs():
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     found = debian[-1] if debian else shutil.which("initdb")

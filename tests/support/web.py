@@ -35,9 +35,12 @@ def sign_in_link(serve, role="owner", *children):
 class Web:
     """A context manager. Sections' background tasks do not run."""
 
-    def __init__(self, folder, clock_ns=time.time_ns, url="http://localhost", **settings):
-        self.store = Store.open(DataFolder(folder))
-        self.site = Site(self.store, Settings(**settings), url, clock_ns=clock_ns)
+    def __init__(
+        self, data, clock_ns=time.time_ns, url="http://localhost", is_hub=False, **settings
+    ):
+        """`data` is a store, or the path of a data folder."""
+        self.store = data if isinstance(data, Store) else Store.open(DataFolder(data))
+        self.site = Site(self.store, Settings(**settings), url, clock_ns=clock_ns, is_hub=is_hub)
         self.app = create_app(self.site)
 
     def __enter__(self):

@@ -1,6 +1,7 @@
 """Ties devices to Bluetooth addresses, and keeps the state of their links."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 from enum import StrEnum
 
@@ -75,11 +76,15 @@ def forget_address(connection: Connection, device: str) -> None:
     roster_changed(connection)
 
 
-def link_statuses(connection: Connection) -> dict[str, LinkStatus]:
-    """Return every Bluetooth device by name."""
+def link_statuses(
+    connection: Connection, among: Collection[str] | None = None
+) -> dict[str, LinkStatus]:
+    """Return every Bluetooth device by name, or those among some devices."""
     columns = (bluetooth_links.c[field.name] for field in fields(LinkStatus))
-    rows = connection.execute(select(*columns).order_by("device"))
-    return {row.device: LinkStatus(*row) for row in rows}
+    query = select(*columns).order_by("device")
+    if among is not None:
+        query = query.where(bluetooth_links.c.device.in_(among))
+    return {row.device: LinkStatus(*row) for row in connection.execute(query)}
 
 
 def update_link(connection: Connection, device: str, address: str, **values: object) -> None:

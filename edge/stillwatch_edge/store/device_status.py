@@ -1,14 +1,15 @@
 """How a wearer's devices are doing: last contact, link, troubles and the newest samples."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from stillwatch_bridge.frame import decode_frame
 from stillwatch_bridge.samples import SECOND_NS, Samples
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.bluetooth import LinkStatus, link_statuses
-from stillwatch_edge.store.enrolment import devices_worn_by
+from stillwatch_edge.store.enrolment import IS_CURRENT_SPELL, devices_worn_by
 from stillwatch_edge.store.roster import Wearer
 
 # Another device of the same wearer may have sent most of the newest frames.
@@ -25,7 +26,8 @@ class DeviceStatus:
 
 
 def device_statuses(connection: Connection, wearer: Wearer) -> list[DeviceStatus]:
-    worn, links = devices_worn_by(connection, wearer), link_statuses(connection)
+    worn = devices_worn_by(connection, wearer)
+    links = link_statuses(connection, among=worn)
     devices = select(schema.devices).where(schema.devices.c.name.in_(worn)).order_by("name")
     return [
         DeviceStatus(
@@ -37,6 +39,14 @@ def device_statuses(connection: Connection, wearer: Wearer) -> list[DeviceStatus
         )
         for row in connection.execute(devices).all()
     ]
+
+
+def last_contacts(connection: Connection, wearer_ids: Collection[int]) -> dict[int, int | None]:
+    """Return when each of these wearers was last heard. One without a device is left out."""
+    spells, heard_s = schema.assignments.c, func.max(schema.devices.c.heard_s)
+    query = select(spells.wearer_id, heard_s).select_from(schema.assignments).join(schema.devices)
+    query = query.where(spells.wearer_id.in_(wearer_ids), IS_CURRENT_SPELL)
+    return {row[0]: row[1] for row in connection.execute(query.group_by(spells.wearer_id))}
 
 
 def newest_samples(
@@ -57,4 +67,4 @@ def newest_samples(
 
 def _incidents(connection: Connection, device: str) -> dict[str, int]:
     counts = select(*schema.incidents.c["reason", "count"]).filter_by(device=device)
-    return {row[0]: row[1] for row in connection.execute(counts)}
+    return {row[0]: row[1] for row in connection.execute(counts.order_by("reason"))}

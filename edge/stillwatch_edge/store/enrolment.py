@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import bcrypt
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, delete, exists, insert, select, update
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.frame import accel_topic
@@ -26,6 +26,11 @@ _MAX_CONSENT_CHARS = 4000
 _REFUSALS = {"no", "n", "false", "0", "none", "refused", "declined", "withdrawn", "pending", ""}
 # A password is 160 random bits, so a slow hash would add nothing but a slow start for a school.
 _BCRYPT_ROUNDS = 4
+
+_spells, _later = schema.assignments.c, schema.assignments.alias().c
+IS_CURRENT_SPELL = ~exists().where(
+    _later.device == _spells.device, _later.from_ns > _spells.from_ns
+)
 
 
 @dataclass(frozen=True)
@@ -86,14 +91,9 @@ def withdraw_consent(connection: Connection, wearer: Wearer) -> None:
 
 def devices_worn_by(connection: Connection, wearer: Wearer) -> dict[str, int]:
     """Return the devices that a wearer has now, each with the time since when, in ns."""
-    spells, later = schema.assignments.c, schema.assignments.alias().c
-    newer = select(later.device).where(
-        later.device == spells.device, later.from_ns > spells.from_ns
-    )
-    query = select(spells.device, spells.from_ns).where(
-        spells.wearer_id == wearer.id, ~newer.exists()
-    )
-    return {row.device: row.from_ns for row in connection.execute(query.order_by(spells.device))}
+    query = select(_spells.device, _spells.from_ns).filter_by(wearer_id=wearer.id)
+    rows = connection.execute(query.where(IS_CURRENT_SPELL))
+    return dict(sorted((row.device, row.from_ns) for row in rows))
 
 
 def issue_login(connection: Connection, username: str, *, relay: bool = False) -> str:

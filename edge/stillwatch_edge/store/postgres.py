@@ -103,7 +103,8 @@ class _TextWithoutNul(StrDumperUnknown):
 def _begin(connection: Connection) -> None:
     options = connection.get_execution_options()
     if options.get("reads"):
-        connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        one_moment = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
+        connection.exec_driver_sql(one_moment, execution_options={"stream_results": False})
     elif options.get("alone"):
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})")
 

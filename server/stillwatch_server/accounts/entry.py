@@ -127,7 +127,7 @@ def _check_setup(connection: Connection, secret: str) -> None:
     if has_owner(connection):
         raise HTTPException(410, "Stillwatch is already set up. Sign in instead.")
     if not find_token(connection, Kind.SETUP, secret):
-        raise HTTPException(410, "Use the newest link that `stillwatch serve` has printed.")
+        raise HTTPException(410, "Use the newest link, which Stillwatch printed as it started.")
 
 
 def _invited(connection: Connection, secret: str) -> Account:

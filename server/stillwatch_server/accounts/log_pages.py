@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from stillwatch_edge.store.access_log import read_log
-from stillwatch_edge.store.accounts import granted_wearers
+from stillwatch_edge.store.accounts import wearer_names
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_server.web.access import OwnChild, Owner
 from stillwatch_server.web.pages import page
@@ -36,10 +36,11 @@ def child_access_log(site: ThisSite, child: OwnChild, paging: Paging) -> Page[Ac
 
 
 @router.get("/access-log")
-def log_page(request: Request, site: ThisSite, owner: Owner, paging: Paging) -> Response:
+def log_page(request: Request, site: ThisSite, _: Owner, paging: Paging) -> Response:
+    entries = _read(site, paging)
     with site.store.read() as connection:
-        names = {child.id: child.name for child in granted_wearers(connection, owner)}
-    return page(request, "accounts/log.html", entries=_read(site, paging), names=names)
+        names = wearer_names(connection, (each.child_id for each in entries.items if each.child_id))
+    return page(request, "accounts/log.html", entries=entries, names=names)
 
 
 @router.get("/children/{child_id}/privacy/log", summary="Access log")

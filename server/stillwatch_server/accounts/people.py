@@ -1,6 +1,8 @@
-"""The owner invites people, and chooses which children each may see."""
+"""The owner invites people, and chooses which children or sites each may see."""
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
@@ -12,22 +14,29 @@ from stillwatch_edge.store.accounts import (
     account_with_id,
     add_account,
     all_accounts,
-    granted_wearers,
+    grants_of,
     remove_account,
     set_grants,
+    set_site_grants,
+    wearer_names,
 )
+from stillwatch_edge.store.site_views import site_names
 from stillwatch_edge.store.tokens import issue_invitation
+from stillwatch_server.accounts.choices import choices
 from stillwatch_server.web.access import Owner, RowId
 from stillwatch_server.web.forms import Form, PostedForm
 from stillwatch_server.web.pages import page, redirect
-from stillwatch_server.web.paging import Page, Paging
+from stillwatch_server.web.paging import Page, Pager, Paging
 from stillwatch_server.web.site import ThisSite, site_of
+
+_NAMED_CHILDREN = 3  # of one person, in the list of people
 
 router, api = APIRouter(), APIRouter(tags=["people"])
 
 
 class Grants(BaseModel):
     children: list[int] = Field(default=[], description="Ids. An owner sees every child.")
+    sites: list[int] = Field(default=[], description="At a hub, ids of sites that are seen whole.")
 
 
 class NewPerson(Grants):
@@ -46,11 +55,13 @@ class Invitation(BaseModel):
 
 
 def person_of(connection: Connection, account: Account) -> Person:
+    children, sites = grants_of(connection, account)
     return Person(
         id=account.id,
         name=account.name,
         role=account.role,
-        children=[child.id for child in granted_wearers(connection, account)],
+        children=children,
+        sites=sites,
         has_password=account.password_hash is not None,
     )
 
@@ -58,7 +69,7 @@ def person_of(connection: Connection, account: Account) -> Person:
 @api.get("/people")
 def list_people(site: ThisSite, _: Owner, paging: Paging) -> Page[Person]:
     with site.store.read() as connection:
-        return paging.of(person_of(connection, each) for each in all_accounts(connection))
+        return _people(connection, paging)
 
 
 @api.post("/people", status_code=201)
@@ -66,7 +77,7 @@ def invite_person(site: ThisSite, owner: Owner, new: NewPerson) -> Invitation:
     """Make an account, and a link with which its holder chooses a password."""
     with site.store.write() as connection:
         account = add_account(connection, new.name, new.role)
-        _grant(connection, owner, account, new.children)
+        _grant(connection, owner, account, new)
     return renew_invitation(site, owner, account.id)
 
 
@@ -82,13 +93,13 @@ def renew_invitation(site: ThisSite, owner: Owner, person_id: RowId) -> Invitati
 
 @api.put("/people/{person_id}/children")
 def grant_children(site: ThisSite, owner: Owner, person_id: RowId, grants: Grants) -> Person:
-    """Let a person see these children, and no others. This holds from their next request.
+    """Let a person see these children and sites, and no others. This holds from their next request.
 
     Taking a child from a parent pauses that child's pushes.
     """
     with site.store.write() as connection:
         account = _find(connection, person_id)
-        _grant(connection, owner, account, grants.children)
+        _grant(connection, owner, account, grants)
         return person_of(connection, account)
 
 
@@ -102,8 +113,8 @@ def remove_person(site: ThisSite, owner: Owner, person_id: RowId) -> None:
 
 
 @router.get("/people")
-def people_page(request: Request, owner: Owner) -> Response:
-    return _page(request, owner)
+def people_page(request: Request, owner: Owner, paging: Paging) -> Response:
+    return _page(request, owner, paging)
 
 
 @router.post("/people")
@@ -111,26 +122,30 @@ def invite_form(request: Request, site: ThisSite, owner: Owner, form: PostedForm
     role = form.read("role", _role)
     with form.checking("name"):
         if role:
-            new = NewPerson(name=form["name"], role=role, children=_ticked(form))
+            new = NewPerson(name=form["name"], role=role, **dict(_ticked(form)))
             return page(
                 request, "accounts/invited.html", invitation=invite_person(site, owner, new)
             )
-    return _page(request, owner, form)
+    return _page(request, owner, Pager(request), form)
 
 
 @router.get("/people/{person_id}")
-def person_page(request: Request, site: ThisSite, owner: Owner, person_id: RowId) -> Response:
+def person_page(
+    request: Request,
+    site: ThisSite,
+    owner: Owner,
+    person_id: RowId,
+    q: Annotated[str, Query(max_length=100)] = "",
+) -> Response:
     with site.store.read() as connection:
-        person, names = (
-            person_of(connection, _find(connection, person_id)),
-            _names(connection, owner),
-        )
-    return page(request, "accounts/person.html", person=person, names=names)
+        person = person_of(connection, _find(connection, person_id))
+        offered = choices(connection, owner, person.children, q)
+    return page(request, "accounts/person.html", person=person, offered=offered, search=q)
 
 
 @router.post("/people/{person_id}/children")
 def grant_form(site: ThisSite, owner: Owner, person_id: RowId, form: PostedForm) -> Response:
-    grant_children(site, owner, person_id, Grants(children=_ticked(form)))
+    grant_children(site, owner, person_id, _ticked(form))
     return redirect("/people", "Saved.")
 
 
@@ -146,24 +161,35 @@ def remove_form(site: ThisSite, owner: Owner, person_id: RowId) -> Response:
     return redirect("/people", "That account is removed.")
 
 
-def _page(request: Request, owner: Account, form: Form | None = None) -> Response:
+def _page(request: Request, owner: Account, pager: Pager, form: Form | None = None) -> Response:
     with site_of(request).store.read() as connection:
-        people = [person_of(connection, account) for account in all_accounts(connection)]
-        names = _names(connection, owner)
-    return page(request, "accounts/people.html", form=form, people=people, names=names)
+        people, offered = _people(connection, pager), choices(connection, owner, [])
+        few = (child_id for each in people.items for child_id in each.children[:_NAMED_CHILDREN])
+        values = {"people": people, "offered": offered, "names": wearer_names(connection, few)}
+    return page(
+        request, "accounts/people.html", form=form, status=200, most=_NAMED_CHILDREN, **values
+    )
 
 
-def _names(connection: Connection, owner: Account) -> dict[int, str]:
-    return {child.id: child.name for child in granted_wearers(connection, owner)}
+def _people(connection: Connection, pager: Pager) -> Page[Person]:
+    accounts = all_accounts(connection)[pager.offset :]
+    return pager.from_offset(person_of(connection, account) for account in accounts)
 
 
-def _grant(connection: Connection, owner: Account, account: Account, children: list[int]) -> None:
-    before = {child.id for child in granted_wearers(connection, account)}
-    set_grants(connection, account, children)
-    after = {child.id for child in granted_wearers(connection, account)}
-    for child_id in sorted(before ^ after):
-        what = f"{'Gave' if child_id in after else 'Ended'} access for {account.name}"
+def _grant(connection: Connection, owner: Account, account: Account, wanted: Grants) -> None:
+    def log(is_given: bool, to: str, child_id: int | None = None) -> None:
+        what = f"{'Gave' if is_given else 'Ended'} access{to} for {account.name}"
         log_access(connection, owner.name, "changed", what, child_id)
+
+    children_before, sites_before = map(set, grants_of(connection, account))
+    set_grants(connection, account, wanted.children)
+    set_site_grants(connection, account, wanted.sites)
+    children, sites = map(set, grants_of(connection, account))
+    for child_id in sorted(children_before ^ children):
+        log(child_id in children, "", child_id)
+    for site_id, name in site_names(connection).items():
+        if (site_id in sites) != (site_id in sites_before):
+            log(site_id in sites, f" to the site {name}")
 
 
 def _find(connection: Connection, person_id: int) -> Account:
@@ -179,5 +205,8 @@ def _role(typed: str) -> Role:
     return Role(typed)
 
 
-def _ticked(form: Form) -> list[int]:
-    return [int(each) for each in form.all("children") if each.isdecimal() and len(each) < 10]
+def _ticked(form: Form) -> Grants:
+    def ids(name: str) -> list[int]:
+        return [int(each) for each in form.all(name) if each.isdecimal() and len(each) < 10]
+
+    return Grants(children=ids("children"), sites=ids("sites"))

@@ -31,7 +31,7 @@ This is all that Stillwatch holds about one child. A score is not a diagnosis.
 child.json     name, time zone and group
 records.jsonl  every minute, half hour, day and prompt, as `stillwatch export --json` prints them
 raw/           each device's samples, as far as they are still kept: Unix time in seconds, and
-               acceleration in g. `stillwatch replay` reads these files
+               acceleration in g. `stillwatch replay` reads these files. A hub has none
 tables/        the child's rows of every table, with consents and the access log. Columns that end
                in _s or _ns hold Unix time, and binary values are in Base64. Secrets are left out
 
@@ -68,13 +68,15 @@ def archive(store: Store, child: Wearer, exporters: Sequence[Exporter]) -> Itera
 
 def _files(store: Store, child: Wearer, exporters: Sequence[Exporter]) -> Iterator[File]:
     yield "README.txt", _README
-    yield "child.json", described(child).model_dump_json(indent=2)
     with store.read() as connection:
+        connection.execution_options(stream_results=True)  # PostgreSQL would send whole tables
+        yield "child.json", described(connection, child).model_dump_json(indent=2)
         records = exported_records(connection, [child])
         yield "records.jsonl", (f"{json.dumps(record)}\n".encode() for record in records)
         yield from chain.from_iterable(exporter(connection, child) for exporter in exporters)
         for table in schema.metadata.sorted_tables:
-            if "wearer_id" in table.c and table is not schema.frames:
+            is_theirs = "wearer_id" in table.c and not table.info.get("bookkeeping")
+            if is_theirs and table is not schema.frames:
                 yield f"tables/{table.name}.csv", _table_csv(connection, table, child)
         senders = select(schema.frames.c.device).filter_by(wearer_id=child.id).distinct()
         devices = connection.scalars(senders).all()

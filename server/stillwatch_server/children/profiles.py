@@ -1,14 +1,18 @@
 """The list of children, adding one, and a child's details."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
 from zoneinfo import available_timezones
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
+from sqlalchemy import Connection
 
 from stillwatch_bridge.zones import find_zone
 from stillwatch_edge.store.access_log import log_access
-from stillwatch_edge.store.accounts import Role, granted_wearers
-from stillwatch_edge.store.device_status import device_statuses
+from stillwatch_edge.store.accounts import Role, search_wearers
+from stillwatch_edge.store.device_status import last_contacts
 from stillwatch_edge.store.enrolment import (
     add_wearer,
     change_wearer,
@@ -17,6 +21,7 @@ from stillwatch_edge.store.enrolment import (
     unused_name,
 )
 from stillwatch_edge.store.roster import Wearer
+from stillwatch_edge.store.site_views import sites_of
 from stillwatch_server.web.access import OwnChild, Owner, SignedIn, ViewedChild
 from stillwatch_server.web.forms import Form, PostedForm
 from stillwatch_server.web.pages import child_links, page, redirect
@@ -42,9 +47,23 @@ class Child(Details):
     id: int
     simulated: bool
     has_consent: bool
+    site: str | None = Field(description="At a hub, the site that sends the child's records.")
 
 
-def described(wearer: Wearer) -> Child:
+@dataclass
+class _Search:
+    q: Annotated[str, Query(max_length=100, description="Words of a name or group.")] = ""
+    site: Annotated[str, Query(max_length=100, description="At a hub, a site's name.")] = ""
+
+
+Search = Annotated[_Search, Depends()]
+
+
+def described(connection: Connection, wearer: Wearer) -> Child:
+    return _described(wearer, sites_of(connection, [wearer.id]))
+
+
+def _described(wearer: Wearer, sites: Mapping[int, str]) -> Child:
     return Child(
         id=wearer.id,
         name=wearer.name,
@@ -52,14 +71,19 @@ def described(wearer: Wearer) -> Child:
         group=wearer.group_name,
         simulated=wearer.simulated,
         has_consent=wearer.withdrawn_s is None,
+        site=sites.get(wearer.id),
     )
 
 
 @api.get("/children")
-def list_children(site: ThisSite, account: SignedIn, paging: Paging) -> Page[Child]:
-    """List the children that you may see."""
+def list_children(site: ThisSite, account: SignedIn, search: Search, paging: Paging) -> Page[Child]:
+    """List the children that you may see, by name."""
     with site.store.read() as connection:
-        return paging.of(map(described, granted_wearers(connection, account)))
+        found = search_wearers(
+            connection, account, search.q, search.site, offset=paging.offset, limit=paging.limit + 1
+        )
+        sites = sites_of(connection, [child.id for child in found])
+    return paging.from_offset(_described(child, sites) for child in found)
 
 
 @api.post("/children", status_code=201)
@@ -68,12 +92,13 @@ def add_child(site: ThisSite, owner: Owner, new: NewChild) -> Child:
         name = unused_name(connection, new.name)
         child = add_wearer(connection, name, new.tz, new.consent, group=new.group)
         log_access(connection, owner.name, "changed", "Added the child", child.id)
-    return described(child)
+        return described(connection, child)
 
 
 @api.get("/children/{child_id}", summary="Details")
-def read_child(child: ViewedChild) -> Child:
-    return described(child)
+def read_child(site: ThisSite, child: ViewedChild) -> Child:
+    with site.store.read() as connection:
+        return described(connection, child)
 
 
 @api.put("/children/{child_id}", summary="Details")
@@ -82,7 +107,8 @@ def change_child(site: ThisSite, account: SignedIn, child: OwnChild, details: De
     # A child is compared with their group, so joining one would show something of its children.
     group = details.group if account.role is Role.OWNER else child.group_name
     with site.store.write() as connection:
-        return described(change_wearer(connection, child, details.name, details.tz, group))
+        changed = change_wearer(connection, child, details.name, details.tz, group)
+        return described(connection, changed)
 
 
 @router.get("/")
@@ -91,22 +117,31 @@ def start() -> Response:
 
 
 @router.get("/children")
-def children_page(request: Request, site: ThisSite, account: SignedIn, paging: Paging) -> Response:
-    with site.store.read() as connection:
-        wearers = granted_wearers(connection, account)
-        shown = paging.of(wearers)
-        devices = {child.id: device_statuses(connection, child) for child in shown.items}
-    if not wearers and account.role is Role.OWNER:
+def children_page(
+    request: Request, site: ThisSite, account: SignedIn, search: Search, paging: Paging
+) -> Response:
+    shown = list_children(site, account, search, paging)
+    is_narrowed = bool(search.q or search.site or paging.offset)
+    if not (shown.items or is_narrowed or site.is_hub) and account.role is Role.OWNER:
         return redirect("/add-child")
-    links = {child.id: child_links(request, account, child) for child in shown.items}
+    with site.store.read() as connection:
+        heard_s = last_contacts(connection, [child.id for child in shown.items])
+    links = {child.id: child_links(request, account, child.id) for child in shown.items}
+    values = {"shown": shown, "search": search, "is_narrowed": is_narrowed, "links": links}
     return page(
-        request, "children/list.html", shown=shown, devices=devices, links=links, now_s=site.now_s
+        request,
+        "children/list.html",
+        status=200,
+        form=None,
+        heard_s=heard_s,
+        now_s=site.now_s,
+        **values,
     )
 
 
 @router.get("/children/{child_id}", summary="Details")
 def first_tab(request: Request, account: SignedIn, child: ViewedChild) -> Response:
-    return redirect(next(iter(child_links(request, account, child)), "/children"))
+    return redirect(next(iter(child_links(request, account, child.id)), "/children"))
 
 
 @router.get("/add-child")

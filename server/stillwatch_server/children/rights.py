@@ -10,8 +10,9 @@ from sqlalchemy.exc import DBAPIError
 
 from stillwatch_edge import erasing
 from stillwatch_edge.store import enrolment, schema
-from stillwatch_edge.store.accounts import all_accounts, folded, granted_wearers
+from stillwatch_edge.store.accounts import folded, viewers_of
 from stillwatch_edge.store.roster import Wearer
+from stillwatch_edge.store.site_views import sites_of
 from stillwatch_server.children.archive import archive
 from stillwatch_server.web.access import OwnChild, SignedIn
 from stillwatch_server.web.forms import Form, PostedForm
@@ -55,7 +56,7 @@ def export_everything(request: Request, site: ThisSite, child: OwnChild) -> Resp
 
 @api.get("/children/{child_id}/consent", summary="Consent")
 def read_consent(site: ThisSite, child: OwnChild) -> Consent:
-    given = select(schema.consents).filter_by(wearer_id=child.id).order_by("id")
+    given = select(schema.consents).filter_by(wearer_id=child.id).order_by("given_s", "id")
     with site.store.read() as connection:
         agreements = [
             GivenAgreement(text=row.text, given=moment(row.given_s, child))
@@ -137,9 +138,10 @@ def _finish(site: Site, wait_s: float) -> bool:
 
 def _page(request: Request, site: Site, child: Wearer, form: Form | None = None) -> Response:
     with site.store.read() as connection:
-        accounts = all_accounts(connection)
-        viewers = [each for each in accounts if granted_wearers(connection, each, id=child.id)]
-    consent = read_consent(site, child)
-    return page(
-        request, "children/privacy.html", form=form, site=site, consent=consent, viewers=viewers
-    )
+        viewers, home = (
+            viewers_of(connection, child),
+            sites_of(connection, [child.id]).get(child.id),
+        )
+    template = "sites/privacy.html" if site.is_hub else "children/privacy.html"
+    values = {"site": site, "consent": read_consent(site, child), "viewers": viewers, "home": home}
+    return page(request, template, form=form, status=200, **values)

@@ -10,6 +10,7 @@ from fastapi import Depends
 
 from stillwatch_edge.installed import known_cards
 from stillwatch_edge.store.accounts import granted_wearers
+from stillwatch_edge.store.site_views import cards_from_site
 from stillwatch_server.clinic.child import ChildRecords
 from stillwatch_server.clinic.filters import DayQuery, PeriodQuery
 from stillwatch_server.web.access import SignedIn, ViewedChild
@@ -25,9 +26,11 @@ class _Viewed:
     @contextmanager
     def records(self) -> Iterator[ChildRecords]:
         with self.site.store.read() as connection:
-            visible = frozenset(each.id for each in granted_wearers(connection, self.account))
+            group = self.wearer.group_name
+            peers = granted_wearers(connection, self.account, group_name=group) if group else []
             cards = known_cards(self.site.store.folder, connection)
-            yield ChildRecords(connection, self.wearer, cards, visible)
+            cards |= cards_from_site(connection, self.wearer.id)
+            yield ChildRecords(connection, self.wearer, cards, frozenset(each.id for each in peers))
 
 
 Viewed = Annotated[_Viewed, Depends()]

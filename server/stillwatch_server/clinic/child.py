@@ -43,7 +43,7 @@ class ChildRecords:
 
     Attributes:
         cards: those of the models that are known, by versioned name.
-        visible_ids: the other children whom the reader may see.
+        visible_ids: the children of the same group whom the reader may see.
         zone: stands in for the wearer's. A recording may have a bare offset, which has no name.
     """
 

@@ -11,10 +11,12 @@ from typing import NoReturn
 from fastapi import APIRouter, HTTPException
 from fastapi.routing import APIRoute
 
+from stillwatch_edge.store.site_views import sites_of
 from stillwatch_server.web.access import ViewedChild
 from stillwatch_server.web.site import Section, ThisSite
 
 _CHILD = "/children/{child_id}"
+_ANY_GATEWAY = "the site's own gateway"
 _WHOLE_SECTIONS = ("accounts", "clinic", "monitoring", "sites")
 # Of the other sections, only a GET of these.
 _PAGES = {"/", "/children", _CHILD} | {
@@ -23,7 +25,7 @@ _PAGES = {"/", "/children", _CHILD} | {
 }
 _API = {"/children", _CHILD} | {
     f"{_CHILD}/{path}"
-    for path in ("records", "prompts", "labels", "diary.csv", "diary/{date}", "export")
+    for path in ("records", "prompts", "labels", "consent", "diary.csv", "diary/{date}", "export")
 }
 
 
@@ -65,11 +67,13 @@ def _routes(routers: Sequence[APIRouter], served: set[str]) -> Iterator[APIRoute
 
 
 def _refuse() -> NoReturn:
-    _send_to("the site's own gateway")
+    _send_to(_ANY_GATEWAY)
 
 
 def _refuse_for_child(site: ThisSite, child: ViewedChild) -> NoReturn:
-    _send_to("the gateway of this child's site")
+    with site.store.read() as connection:
+        home = sites_of(connection, [child.id]).get(child.id)
+    _send_to(f"the gateway of the site {home}" if home else _ANY_GATEWAY)
 
 
 def _send_to(gateway: str) -> NoReturn:

@@ -82,10 +82,10 @@ def download(
     return StreamingResponse(content, headers=headers, media_type=media_type)
 
 
-def child_links(request: Request, account: Account, child: Wearer) -> dict[str, str]:
+def child_links(request: Request, account: Account, child_id: int) -> dict[str, str]:
     """Return the label of each of a child's pages that the account may open, by path."""
     tabs = (tab for section in sections_of(request) for tab in section.child_tabs)
-    return _links(tabs, account, f"/children/{child.id}")
+    return _links(tabs, account, f"/children/{child_id}")
 
 
 def _qr_code(text: str, title: str) -> Markup:
@@ -100,10 +100,11 @@ def _frame(request: Request) -> dict[str, object]:
     if login:
         tabs = (tab for section in sections_of(request) for tab in section.site_tabs)
         site_links = _links(tabs, login.account, "")
-        links = child_links(request, login.account, child) if child else {}
+        links = child_links(request, login.account, child.id) if child else {}
     return {
         "request": request,
         "is_hub": site_of(request).is_hub,
+        "command": site_of(request).command,
         "account": login and login.account,
         "is_family": bool(login and login.account.role in FAMILY),
         "csrf": (login and login.csrf) or "",

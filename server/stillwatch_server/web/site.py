@@ -9,6 +9,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request
 from sqlalchemy import Connection
 
+from stillwatch_edge.network import site_url
 from stillwatch_edge.service import Service
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.accounts import Role
@@ -47,6 +48,16 @@ class Site:
     @property
     def is_tls(self) -> bool:
         return self.url.startswith("https:")
+
+    @property
+    def is_networked(self) -> bool:
+        """Whether other computers can reach it, directly or through a hub's proxy."""
+        return self.settings.lan or (self.is_hub and self.url != site_url(self.settings))
+
+    @property
+    def command(self) -> str:
+        """What starts this site."""
+        return "stillwatch hub" if self.is_hub else "stillwatch serve"
 
     @property
     def has_own_authority(self) -> bool:
