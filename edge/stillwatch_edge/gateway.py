@@ -22,6 +22,7 @@ _RETRY_S = 1
 # A commit costs as much as twenty frames, so a step waits this long for company. Twenty is also
 # as many as Mosquitto sends before it wants an answer.
 _GATHER_S, _GATHER_FRAMES = 0.3, 20
+_BUSY_GATHER_S = 0.1  # with more than that waiting
 
 log = logging.getLogger("stillwatch.gateway")
 
@@ -120,6 +121,8 @@ class Gateway:
             and not self._is_stopping
         ):
             await self._wait_for_offer(left_s)
+        if _GATHER_FRAMES < self.unsettled < _STEP_FRAMES and just_served.isdisjoint(self._inbox):
+            await asyncio.sleep(stepped_s + _BUSY_GATHER_S - time.monotonic())
 
     def _take_deliveries(self) -> list[Delivery]:
         """Take from each device in turn, so that one's backlog does not hold up the others."""

@@ -112,13 +112,13 @@ class Analyser:
         """Return a minute's record, after those that it corrects."""
         # A slot model reads the windows, so they cannot wait.
         outputs = self.catch_up() if self.models.scores_slots else []
-        record, stillness, grid = self._detect(minute), self.state.stillness, minute.signal.known
-        known = record.context is not Context.NO_DATA
+        record, stillness = self._detect(minute), self.state.stillness
+        pose = None if record.context is Context.NO_DATA else minute.pose
         records = self.state.timeline.add(
             record,
             self.zone,
-            resting=known and stillness.is_resting(grid),
-            motionless_hour=known and stillness.ends_motionless_hour(grid),
+            resting=pose is not None and stillness.is_resting(pose),
+            motionless_hour=pose is not None and stillness.ends_motionless_hour(pose),
         )
         self._unfinished.append(_Unfinished(minute, records, self._leaves_windows))
         if len(records) > 1 or _ends_slot(record.start):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stillwatch_bridge.samples import MINUTE_NS, Floats
 from stillwatch_models.minute_cutter import MinuteSignal
 from stillwatch_models.resample import RATE_HZ
+from stillwatch_models.stillness import variance
 
 _WINDOW_POINTS = 10 * RATE_HZ
 _STILL_SD_G = 0.013
@@ -56,8 +57,8 @@ class Calibration:
 
     def learn(self) -> None:
         """Collect the still postures of the minutes so far. Nothing needs them before the hour."""
-        for grid in self.unseen:
-            self._collect(grid)
+        if self.unseen:
+            self._collect(np.concatenate(self.unseen, axis=1))
         self.unseen = []
 
     def describe(self) -> str:
@@ -71,7 +72,7 @@ class Calibration:
 
     def _collect(self, grid: Floats) -> None:
         windows = grid.reshape(3, -1, _WINDOW_POINTS)
-        still = (windows.std(axis=2) < _STILL_SD_G).all(axis=0)
+        still = (variance(windows) < _STILL_SD_G**2).all(axis=0)
         if not still.any():
             return
         seen = windows[:, still].mean(axis=2).T

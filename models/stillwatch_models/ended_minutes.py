@@ -11,6 +11,7 @@ import numpy as np
 
 from stillwatch_models.minute_cutter import MinuteSignal
 from stillwatch_models.scoring import MinuteScore, Models
+from stillwatch_models.stillness import Pose, poses
 from stillwatch_models.windows import Totals, short_totals
 
 # More than this many no longer fit the processor's cache.
@@ -25,13 +26,15 @@ class EndedMinute:
 
     Attributes:
         raw: before calibration.
-        p_quiet: set by `detect`, unless too little of the minute is known.
-        score: set with it, unless the risk model needs the wearer's trailing half hour.
+        pose: set by `detect`, unless too little of the minute is known.
+        p_quiet: set with it.
+        score: set with it too, unless the risk model needs the wearer's trailing half hour.
         totals: set by `describe`.
     """
 
     raw: MinuteSignal
     signal: MinuteSignal
+    pose: Pose | None = None
     p_quiet: float | None = None
     score: MinuteScore | None = None
     totals: Totals | None = None
@@ -43,6 +46,8 @@ def detect(minutes: Iterable[EndedMinute], models: Models) -> None:
     if not due:
         return
     grids = np.array([minute.signal.known for minute in due])
+    for minute, pose in zip(due, poses(grids), strict=True):
+        minute.pose = pose
     if models.scores_slots:
         describe(due)
         for minute, p_quiet in zip(due, models.p_quiet(grids), strict=True):

@@ -6,7 +6,7 @@ whole minute. That is why the way the stream was cut into chunks cannot change a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, time, tzinfo
+from datetime import date, datetime, time, tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,8 @@ from stillwatch_bridge.samples import (
     Times,
     to_counts,
 )
-from stillwatch_bridge.zones import local_time, unix_ns
+from stillwatch_bridge.zones import unix_ns
+from stillwatch_models.records import record_time
 from stillwatch_models.resample import MEMORY_NS, MINUTE_POINTS, STEP_NS, resample
 
 MIN_RATE_HZ = 5
@@ -53,6 +54,10 @@ class MinuteSignal:
 
 def _share_present(grid: Floats) -> float:
     return 1 - int(np.count_nonzero(np.isnan(grid[0]))) / MINUTE_POINTS
+
+
+def _date(t_ns: int, zone: tzinfo) -> date:
+    return record_time(t_ns // MINUTE_NS * 60, zone).date()
 
 
 def _rounded(xyz: Floats) -> Floats:
@@ -133,17 +138,16 @@ class MinuteCutter:
         assert self.start_ns is not None
         t_ns, xyz = np.concatenate(self.times), _rounded(np.concatenate(self.values))
         # Only the newest sample can lie beyond the open minute, on the far side of a gap.
-        sampled_dates = [local_time(int(t), zone).date() for t in t_ns[-2:]]
+        before, after = (_date(t, zone) for t in (int(t_ns[max(len(t_ns) - 2, 0)]), int(t_ns[-1])))
         while self.start_ns + MINUTE_NS <= reached_ns:
-            date = local_time(self.start_ns, zone).date()
-            if sampled_dates[0] < date < sampled_dates[-1]:
-                self.start_ns = unix_ns(datetime.combine(sampled_dates[-1], time(), zone))
-            elif date > sampled_dates[-1]:
+            if before < _date(self.start_ns, zone) < after:
+                self.start_ns = unix_ns(datetime.combine(after, time(), zone))
+            elif _date(self.start_ns, zone) > after:
                 break
             else:
                 yield self._signal(t_ns, xyz, self.start_ns)
                 self.start_ns += MINUTE_NS
-        remembered = np.searchsorted(t_ns, self.start_ns - MEMORY_NS - MAX_BRIDGE_NS)
+        remembered = t_ns.searchsorted(self.start_ns - MEMORY_NS - MAX_BRIDGE_NS)
         first = min(int(remembered), len(t_ns) - 1)
         self.times, self.values = [t_ns[first:].copy()], [xyz[first:].copy()]
         self.idle = [spell for spell in self.idle if spell[1] > self.start_ns]

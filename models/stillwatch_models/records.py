@@ -6,8 +6,10 @@ Times carry a fixed offset, so they compare properly in the hour that a clock ch
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from stillwatch_bridge.samples import SECOND_NS
@@ -141,8 +143,16 @@ def print_order(record: Record) -> tuple[dt.date, float, int]:
 
 def record_time(unix_s: int, zone: dt.tzinfo) -> dt.datetime:
     """Return a Unix time with the fixed offset that the zone has then."""
+    # All wearers close the same minute. Some libraries' zones cannot be a cache's key.
+    return (_remembered_time if isinstance(zone, Hashable) else _fixed_time)(unix_s, zone)
+
+
+def _fixed_time(unix_s: int, zone: dt.tzinfo) -> dt.datetime:
     moment = local_time(unix_s * SECOND_NS, zone)
     return moment.replace(tzinfo=dt.timezone(moment.utcoffset() or dt.timedelta()), fold=0)
+
+
+_remembered_time = lru_cache(maxsize=256)(_fixed_time)
 
 
 def slot_start(minute_start: dt.datetime) -> dt.datetime:

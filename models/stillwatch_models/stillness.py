@@ -1,6 +1,8 @@
 """Each minute's evidence of rest and of non-wear. `hindsight` draws the conclusions."""
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,31 @@ def _no_rows(*shape: int) -> Floats:
     return np.empty((0, *shape), dtype=np.float32)
 
 
+class Pose(NamedTuple):
+    """How a wrist lay during one minute.
+
+    Attributes:
+        postures_g: the mean of each 5 s that has no gap, with shape `(epochs, 3)`.
+        extremes_g: its lowest and highest smoothed values, if it was motionless.
+    """
+
+    postures_g: Floats
+    extremes_g: Floats | None
+
+
+def poses(grids: Floats) -> list[Pose]:
+    """Return the pose of each minute in `(n, 3, 3000)`."""
+    smooth = _block_means(grids, _SMOOTHING_POINTS)
+    postures = _block_means(smooth, _EPOCH_POINTS // _SMOOTHING_POINTS).swapaxes(1, 2)
+    extremes = np.stack([np.fmin.reduce(smooth, axis=2), np.fmax.reduce(smooth, axis=2)], axis=1)
+    is_steady = (extremes[:, 1] - extremes[:, 0]).max(axis=1) < _MOTIONLESS_RANGE_G
+    is_known = ~np.isnan(postures[..., 0])
+    return [
+        Pose(postures[n][is_known[n]], extremes[n] if is_steady[n] and _is_noise(grid) else None)
+        for n, grid in enumerate(grids)
+    ]
+
+
 @dataclass
 class Stillness:
     """The last hour's extremes while the device lies still, and the last five minutes' postures."""
@@ -33,47 +60,43 @@ class Stillness:
     extremes_g: Floats = field(default_factory=lambda: _no_rows(2, 3))
     postures_g: Floats = field(default_factory=lambda: _no_rows(3))
 
-    def is_resting(self, grid: Floats) -> bool:
+    def is_resting(self, pose: Pose) -> bool:
         """Take a minute, and say whether the arm has kept its angle for the last five."""
-        postures = np.concatenate((self.postures_g, _block_means(grid, _EPOCH_POINTS).T))
+        postures = np.concatenate((self.postures_g, pose.postures_g))
         self.postures_g = postures = postures[-_RESTING_EPOCHS - 1 :]
-        directions = postures / np.maximum(_lengths(postures), 1e-6)[:, None]
+        directions = postures / np.maximum(np.sqrt(np.vecdot(postures, postures)), 1e-6)[:, None]
         # For small angles the chord is the angle.
-        changes_deg = np.degrees(_lengths(directions[1:] - directions[:-1]))
-        return 2 * int(np.count_nonzero(changes_deg < _RESTING_CHANGE_DEG)) > len(changes_deg)
+        chords = directions[1:] - directions[:-1]
+        is_kept = np.vecdot(chords, chords) < math.radians(_RESTING_CHANGE_DEG) ** 2
+        return 2 * int(np.count_nonzero(is_kept)) > len(chords)
 
-    def ends_motionless_hour(self, grid: Floats) -> bool:
+    def ends_motionless_hour(self, pose: Pose) -> bool:
         """Take a minute, and say whether the device has lain motionless for the last hour."""
-        extremes = _motionless_extremes(grid)
-        if extremes is None:
+        if pose.extremes_g is None:
             self.extremes_g = _no_rows(2, 3)
             return False
-        hour = np.concatenate((self.extremes_g, [extremes]))[-MOTIONLESS_MINUTES:]
+        hour = np.concatenate((self.extremes_g, pose.extremes_g[None]))[-MOTIONLESS_MINUTES:]
         self.extremes_g = hour
-        spread_g = np.ptp(hour, axis=(0, 1)).max()
-        return len(hour) == MOTIONLESS_MINUTES and bool(spread_g < _MOTIONLESS_RANGE_G)
+        if len(hour) < MOTIONLESS_MINUTES:
+            return False
+        return bool(np.ptp(hour, axis=(0, 1)).max() < _MOTIONLESS_RANGE_G)
 
 
-def _motionless_extremes(grid: Floats) -> Floats | None:
-    """Return a minute's lowest and highest smoothed values, if it is motionless."""
-    smooth = _block_means(grid, _SMOOTHING_POINTS)
-    if not smooth.size:
-        return None
-    low, high = smooth.min(axis=1), smooth.max(axis=1)
-    if (high - low).max() >= _MOTIONLESS_RANGE_G:
-        return None
-    known = grid if smooth.size * _SMOOTHING_POINTS == grid.size else grid[:, ~np.isnan(grid[0])]
-    centred = known - known.mean(axis=1, keepdims=True)
-    is_quiet = np.vecdot(centred, centred) < known.shape[1] * _MOTIONLESS_SD_G**2
-    return np.array([low, high]) if np.count_nonzero(is_quiet) >= 2 else None
+def _is_noise(grid: Floats) -> bool:
+    gaps = np.isnan(grid[0])
+    known = grid[:, ~gaps] if np.count_nonzero(gaps) else grid
+    return int(np.count_nonzero(variance(known) < _MOTIONLESS_SD_G**2)) >= 2
 
 
-def _lengths(rows: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.square(rows).sum(axis=1)))
+def variance(values: Floats) -> Floats:
+    """Return `values.var(axis=-1)`, in a third of the time."""
+    centred = values - _block_means(values, values.shape[-1])
+    variances: Floats = np.vecdot(centred, centred) / values.shape[-1]
+    return variances
 
 
-def _block_means(grid: Floats, points: int) -> Floats:
-    """Return the mean of each block of `points` that has no gap, with shape `(3, blocks)`."""
-    means: Floats = np.einsum("abp->ab", grid.reshape(3, -1, points)) / points
-    gaps = np.isnan(means[0])
-    return means[:, ~gaps] if np.count_nonzero(gaps) else means
+def _block_means(series: Floats, points: int) -> Floats:
+    """Return the mean of each block of `points`, which is NaN if the block has a gap."""
+    blocks = series.reshape(*series.shape[:-1], -1, points)
+    means: Floats = blocks @ np.ones(points, np.float32) / points
+    return means

@@ -1,6 +1,6 @@
 from collections import Counter
 from dataclasses import replace
-from datetime import UTC, timedelta
+from datetime import UTC, timedelta, tzinfo
 
 import numpy as np
 import pytest
@@ -164,3 +164,17 @@ def test_state_stops_growing():
 def test_a_source_too_slow_to_show_movement_is_refused():
     with pytest.raises(BadInput, match="1 Hz"):
         Pipeline().push(simulated("2026-03-02T10:00:00Z", ("calm", 2), rate_hz=1))
+
+
+def test_a_zone_need_not_be_hashable():
+    class Zone(tzinfo):  # as dateutil's are
+        __hash__ = None
+
+        def utcoffset(self, _):
+            return timedelta(hours=1)
+
+        def dst(self, _):
+            return timedelta()
+
+    [minute] = Pipeline(Zone()).push(simulated("2026-03-02T10:00:00Z", ("calm", 1)))
+    assert minute.start.isoformat() == "2026-03-02T11:00:00+01:00"

@@ -25,10 +25,11 @@ def count_samples(
     starts, rows, resting, hour_ends = [], [], [], []
     for signal in _signals(chunks, zone):
         if signal.known_share >= MIN_KNOWN_SHARE:
+            [pose] = poses(signal.known[None])
             starts.append(signal.start_ns // MINUTE_NS)
             rows.append([counter(signal.known) for counter in counters.values()])
-            resting.append(stillness.is_resting(signal.known))
-            hour_ends.append(stillness.ends_motionless_hour(signal.known))
+            resting.append(stillness.is_resting(pose))
+            hour_ends.append(stillness.ends_motionless_hour(pose))
     minutes = np.array(starts, dtype=np.int64)
     table = np.array(rows, dtype=np.float64).reshape(len(minutes), len(counters))
     table[_not_worn(minutes, np.array(resting, bool), np.array(hour_ends, bool), zone)] = np.nan
