@@ -9,7 +9,7 @@ from stillwatch_bridge.samples import MINUTE_NS, Floats, Samples
 from stillwatch_models.ended_minutes import MIN_KNOWN_SHARE
 from stillwatch_models.hindsight import Evidence, sleep_and_non_wear
 from stillwatch_models.minute_cutter import MinuteCutter, MinuteSignal
-from stillwatch_models.stillness import MOTIONLESS_MINUTES, Stillness
+from stillwatch_models.stillness import MOTIONLESS_MINUTES, Stillness, poses
 from stillwatch_models.study.counts.clock import DAY_MINUTES, Marks, Minutes, clock_minutes
 from stillwatch_models.study.counts.series import MinuteCounts, Scale
 
