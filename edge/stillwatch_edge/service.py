@@ -48,11 +48,12 @@ async def running_service(
         if address is None:
             broker = EmbeddedBroker(store, settings)
             address = (await stack.enter_async_context(broker)).address
-        mqtt = await stack.enter_async_context(MqttSource(gateway, address, client_id))
+        source = MqttSource(gateway, address, client_id, is_shared=broker is None)
+        mqtt = await stack.enter_async_context(source)
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         tasks.create_task(gateway.run(), name="gateway")
         if broker:
-            stack.callback(tasks.create_task(broker.watch(), name="broker").cancel)
+            stack.callback(tasks.create_task(broker.watch(gateway), name="broker").cancel)
         bluetooth = Supervisor(gateway)
         links = tasks.create_task(bluetooth.run(), name="bluetooth")
         yield Service(folder, gateway, mqtt, address, tasks, bluetooth)

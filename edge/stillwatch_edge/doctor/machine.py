@@ -8,14 +8,22 @@ import socket
 import ssl
 import subprocess
 from contextlib import closing, suppress
-from pathlib import Path
 
 from cryptography import x509
 
 from stillwatch_edge.certificates import server_file
-from stillwatch_edge.doctor.findings import DAY_S, Case, Findings, duration, failure, ok, warning
+from stillwatch_edge.doctor.findings import (
+    DAY_S,
+    Case,
+    Finding,
+    Findings,
+    duration,
+    failure,
+    ok,
+    warning,
+)
 from stillwatch_edge.mqtt.address import BrokerAddress
-from stillwatch_edge.mqtt.broker import _program as find_program
+from stillwatch_edge.mqtt.broker_process import _program as find_program
 from stillwatch_edge.network import EVERY_ADDRESS, LOOPBACK, listening_address
 from stillwatch_edge.vitals import last_backup_s
 
@@ -150,18 +158,17 @@ def certificate(case: Case) -> Findings:
     else:
         path = server_file(case.folder)
     renewal = "Renew it, and restart" if settings.tls_cert else "Restart"
-    yield from _expiry(path, case.now_s, f"{renewal} the gateway.")
+    yield expiry(path.read_bytes(), case.now_s, f"{renewal} the gateway.")
 
 
-def _expiry(path: Path, now_s: int, remedy: str) -> Findings:
-    expires = x509.load_pem_x509_certificate(path.read_bytes()).not_valid_after_utc
+def expiry(pem: bytes, now_s: int, remedy: str) -> Finding:
+    expires = x509.load_pem_x509_certificate(pem).not_valid_after_utc
     left_s = expires.timestamp() - now_s
     if left_s <= 0:
-        yield failure(f"The certificate expired on {expires:%Y-%m-%d}.", remedy)
-    elif left_s < _RENEW_WITHIN_S:
-        yield warning(f"The certificate expires in {duration(left_s)}.", remedy)
-    else:
-        yield ok(f"The certificate lasts until {expires:%Y-%m-%d}.")
+        return failure(f"The certificate expired on {expires:%Y-%m-%d}.", remedy)
+    if left_s < _RENEW_WITHIN_S:
+        return warning(f"The certificate expires in {duration(left_s)}.", remedy)
+    return ok(f"The certificate lasts until {expires:%Y-%m-%d}.")
 
 
 def backup(case: Case) -> Findings:

@@ -1,4 +1,4 @@
-"""What the embedded broker keeps on disk: queued frames, sessions and retained messages."""
+"""What lies in the broker's folder: queued frames, sessions and retained messages."""
 
 import shutil
 from contextlib import suppress
@@ -6,29 +6,43 @@ from pathlib import Path
 
 from stillwatch_edge.folder import replace_private
 
+QUEUE = "$MQTT_msgs"
+_ROOM_BYTES = 32 * 1024 * 1024  # a few of the broker's blocks
+
 
 class BrokerStorage:
-    """Reads nats-server's files, since no login may ask the broker itself."""
+    """Looks at the files, which works whether or not a broker runs."""
 
     def __init__(self, folder: Path) -> None:
         self._root, self._wiped = folder / "jetstream", folder / "wiped"
         self.config = folder / "nats.conf"  # names the devices
-        self._queue = self._root / "$G" / "streams" / "$MQTT_msgs"
+        self.overflow = folder / "overflow"
+        self._queue = self._root / "$G" / "streams" / QUEUE
 
     def is_new(self) -> bool:
-        return not self._root.exists()
+        return not (self._root.exists() or self.has_overflow())
 
-    def is_drained(self) -> bool:
-        # The broker deletes a block once all its messages are acknowledged.
-        try:
-            return not any(
-                b".accel" in path.read_bytes() for path in self._queue.glob("msgs/*.blk")
-            )
-        except FileNotFoundError:
-            return False
+    def has_overflow(self) -> bool:
+        return any(self.overflow.glob("*"))
 
-    def has_subscriber(self) -> bool:
-        return any(self._queue.glob("obs/*"))
+    def has_room(self) -> bool:
+        return shutil.disk_usage(self._root.parent).free >= _ROOM_BYTES
+
+    def queue_bytes(self) -> int:
+        size = 0
+        for path in self._queue.glob("msgs/*.blk"):
+            with suppress(FileNotFoundError):
+                size += path.stat().st_size
+        return size
+
+    def frame_consumers(self) -> list[str]:
+        """Name the broker's records of subscriptions to frames. Only a gateway may have one."""
+        names = []
+        for path in self._queue.glob("obs/*/meta.inf"):
+            with suppress(FileNotFoundError):
+                if b".accel" in path.read_bytes():
+                    names.append(path.parent.name)
+        return names
 
     def is_clean_of(self, erasures: int) -> bool:
         """Tell whether all that is here came after that many erasures."""
@@ -38,7 +52,8 @@ class BrokerStorage:
 
     def wipe(self, erasures: int) -> None:
         """Delete everything. The broker must not be running."""
-        with suppress(FileNotFoundError):
-            shutil.rmtree(self._root)
+        for folder in (self._root, self.overflow):
+            with suppress(FileNotFoundError):
+                shutil.rmtree(folder)
         self.config.unlink(missing_ok=True)
         replace_private(self._wiped, str(erasures))

@@ -17,6 +17,8 @@ _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.25, 4.0
 # A cluster that is choosing a leader refuses a subscription just as it does a forbidden one.
 _SUBSCRIBE_TRIES = 4
 
+Message = tuple[str, bytes, int]  # topic, payload, and the receipt to give to `answer` later
+
 log = logging.getLogger("stillwatch.mqtt")
 
 
@@ -24,7 +26,7 @@ class Session:
     """Subscribes to every device's frames, and answers each message when told to.
 
     Args:
-        on_message: gets a topic, a payload, and the receipt to give to `answer` later.
+        on_messages: gets the messages of each read.
         on_state: is told whether frames can flow.
     """
 
@@ -32,12 +34,12 @@ class Session:
         self,
         address: BrokerAddress,
         client_id: str,
-        on_message: Callable[[str, bytes, int], None],
+        on_messages: Callable[[list[Message]], None],
         on_state: Callable[[bool], None],
     ) -> None:
         self._nodes, self._client_id = cycle(address.nodes), client_id
         self._node = address
-        self._on_message, self._on_state = on_message, on_state
+        self._on_messages, self._on_state = on_messages, on_state
         self.subscribed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._link = Link(self._take)
         self._receipts = count()
@@ -59,6 +61,8 @@ class Session:
                 self._complain(f"The broker at {self._node} does not answer: {why}. Trying again.")
             # At random, so that the gateways of a cluster do not all come back at once.
             await asyncio.sleep(self._delay_s * random.uniform(0.5, 1))
+            while self._is_held:  # a new link would bring everything once more
+                await asyncio.sleep(_FIRST_DELAY_S)
             self._delay_s = min(2 * self._delay_s, _LONGEST_DELAY_S)
 
     async def close(self) -> None:
@@ -82,24 +86,25 @@ class Session:
             self._link.hold(is_held)
 
     def _take(self, arrived: list[Packet]) -> None:
+        messages: list[Message] = []
         for packet in arrived:
             if isinstance(packet, Publish):
-                self._take_message(packet)
+                # During a stall the broker sends again what it still awaits an answer to.
+                if not (packet.is_repeat and packet.packet_id in self._owed_ids):
+                    messages.append((packet.topic, packet.payload, self._receipt(packet.packet_id)))
             elif isinstance(packet, ConnAck):
                 self._take_login(packet.code)
             else:
                 self._take_subscription(packet.is_granted)
+        if messages:
+            self._on_messages(messages)
 
-    def _take_message(self, message: Publish) -> None:
-        topic, payload, packet_id, is_repeat = message
-        # During a stall the broker sends again what it still awaits an answer to.
-        if is_repeat and packet_id in self._owed_ids:
-            return
+    def _receipt(self, packet_id: int) -> int:
         receipt = next(self._receipts)
         if packet_id:
             self._owed[receipt] = packet_id
             self._owed_ids.add(packet_id)
-        self._on_message(topic, payload, receipt)
+        return receipt
 
     def _take_login(self, code: int) -> None:
         if code == packets.ACCEPTED:
@@ -121,7 +126,6 @@ class Session:
             log.info("The broker at %s answers.", self._node)
         self._complaints, self._refused_subscriptions = set(), 0
         self._delay_s = _FIRST_DELAY_S
-        self._link.hold(self._is_held)
         self._on_state(True)
         if not self.subscribed.done():
             self.subscribed.set_result(None)

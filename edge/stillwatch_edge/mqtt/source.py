@@ -1,34 +1,51 @@
 """The gateway's MQTT client: frames in, acknowledgements out."""
 
 import asyncio
-from functools import partial
 from typing import Self
 
+from sqlalchemy.exc import DBAPIError
+
 from stillwatch_bridge.frame import ack_topic, device_of, encode_ack
-from stillwatch_edge.gateway import Delivery, Gateway
+from stillwatch_edge.gateway import Gateway
 from stillwatch_edge.intake.intake import Outcome
 from stillwatch_edge.mqtt import packets
 from stillwatch_edge.mqtt.address import BrokerAddress
-from stillwatch_edge.mqtt.session import Session
+from stillwatch_edge.mqtt.admission import Admission, Arrival
+from stillwatch_edge.mqtt.broker_storage import BrokerStorage
+from stillwatch_edge.mqtt.overflow import Overflow
+from stillwatch_edge.mqtt.session import Message, Session
+from stillwatch_edge.store.roster import Roster, roster_revision
 
-# With this much unsettled the socket is not read, and the broker keeps the rest. It is two
-# seconds of a school's frames.
-MAX_UNSETTLED, _MAX_UNSETTLED_BYTES = 4096, 64 * 1024 * 1024
+_RETRY_S = 1
 
 
 class MqttSource:
-    """Tells the broker that it has a message only once that message is stored."""
+    """Tells the broker that it has a message only once that message is on disk.
 
-    def __init__(self, gateway: Gateway, address: BrokerAddress, client_id: str) -> None:
-        self._gateway = gateway
+    Args:
+        is_shared: whether other gateways may use this broker. Frames of devices that are not
+            enrolled here are then theirs, and are passed over without a trace.
+    """
+
+    def __init__(
+        self, gateway: Gateway, address: BrokerAddress, client_id: str, *, is_shared: bool = False
+    ) -> None:
+        self._gateway, self._is_shared = gateway, is_shared
         self._session = Session(address, client_id, self._take, self._set_listening)
-        self._unsettled = self._unsettled_bytes = 0
-        self._due: list[int] = []  # receipts
+        self.overflow = Overflow(BrokerStorage(gateway.store.folder.broker).overflow)
+        self._admission = Admission(gateway, self.overflow)
+        self._roster = Roster()
+        self._unsorted: list[Arrival] = []  # they wait for a fresh look at the roster
+        self._has_unsorted = asyncio.Event()
         self._is_taking = True
         gateway.listeners.append(self._acknowledge)
 
     async def __aenter__(self) -> Self:
-        self._running = asyncio.create_task(self._session.run(), name="mqtt")
+        self._admission.refill()
+        self._tasks = [
+            asyncio.create_task(self._session.run(), name="mqtt"),
+            asyncio.create_task(self._sort(), name="mqtt roster"),
+        ]
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -36,39 +53,53 @@ class MqttSource:
         try:
             await self._session.close()
         finally:
-            self._running.cancel()
-        await asyncio.wait([self._running])
+            for task in self._tasks:
+                task.cancel()
+        await asyncio.wait(self._tasks)
 
     async def subscribed(self) -> None:
         """Wait until frames flow. A broker that is not up yet is waited for."""
         await self._session.subscribed
 
     def stop_taking(self) -> None:
-        """Leave further messages with the broker, for the next start."""
+        """Leave further messages with the broker, or in the overflow, for the next start."""
         self._is_taking = False
 
     def _set_listening(self, is_listening: bool) -> None:
         self._gateway.is_listening = is_listening
 
-    def _take(self, topic: str, payload: bytes, receipt: int) -> None:
-        if not self._is_taking:
-            return
-        self._unsettled += 1
-        self._unsettled_bytes += len(payload)
-        settled = partial(self._settle, receipt, len(payload))
-        self._gateway.offer(Delivery(device_of(topic) or "", payload, settled))
-        if self._is_full():
+    def _take(self, messages: list[Message]) -> None:
+        arrivals = [
+            (device_of(topic) or "", payload, receipt) for topic, payload, receipt in messages
+        ]
+        known = self._roster.spells
+        if self._is_shared and (self._unsorted or any(each[0] not in known for each in arrivals)):
+            self._unsorted += arrivals
+            self._has_unsorted.set()
             self._session.hold(True)
+        elif self._is_taking:
+            self._admission.admit(arrivals)
+            self._answer()
 
-    def _is_full(self) -> bool:
-        return self._unsettled > MAX_UNSETTLED or self._unsettled_bytes > _MAX_UNSETTLED_BYTES
+    async def _sort(self) -> None:
+        """Tell a stranger from a device that was enrolled a moment ago."""
+        while await self._has_unsorted.wait():
+            try:
+                self._roster = await asyncio.to_thread(self._current_roster)
+            except DBAPIError:
+                await asyncio.sleep(_RETRY_S)  # the gateway reports the store's failure
+                continue
+            arrivals, self._unsorted, known = self._unsorted, [], self._roster.spells
+            self._has_unsorted.clear()
+            if self._is_taking:
+                self._admission.admit(each for each in arrivals if each[0] in known)
+            self._session.answer([receipt for name, _, receipt in arrivals if name not in known])
+            self._answer()
 
-    def _settle(self, receipt: int, size: int, _refusal: str | None) -> None:
-        self._unsettled -= 1
-        self._unsettled_bytes -= size
-        if not self._due:
-            asyncio.get_running_loop().call_soon(self._answer)
-        self._due.append(receipt)
+    def _current_roster(self) -> Roster:
+        with self._gateway.store.read() as connection:
+            is_current = roster_revision(connection) == self._roster.revision
+            return self._roster if is_current else Roster.load(connection)
 
     def _acknowledge(self, outcome: Outcome) -> None:
         # QoS 0 is enough: the next acknowledgement, or that of a resent frame, covers a lost one.
@@ -79,6 +110,7 @@ class MqttSource:
         self._answer(b"".join(acks))
 
     def _answer(self, publishes: bytes = b"") -> None:
-        due, self._due = self._due, []
-        self._session.answer(due, publishes)
-        self._session.hold(self._is_full())
+        self._session.answer(self._admission.collect_due(), publishes)
+        if self._is_taking:
+            self._admission.refill()
+        self._session.hold(self._admission.is_full or bool(self._unsorted))
