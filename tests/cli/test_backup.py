@@ -1,9 +1,11 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import sqlite3
 import stat
+import time
 import zipfile
 from contextlib import closing, suppress
 from itertools import count
@@ -12,7 +14,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sqlalchemy import select, text
+from sqlalchemy import delete, select, text, update
 
 from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge import erasing, installed
@@ -23,13 +25,18 @@ from stillwatch_edge.backup.restoring import check_backup, finish_pending_restor
 from stillwatch_edge.certificates import generate_certificate
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.store import schema
-from stillwatch_edge.store.accounts_schema import tokens
+from stillwatch_edge.store.accounts import set_grants
+from stillwatch_edge.store.accounts_schema import accounts, grants, tokens
 from stillwatch_edge.store.database import Store
-from stillwatch_edge.store.enrolment import assign_device, withdraw_consent
+from stillwatch_edge.store.enrolment import assign_device, remove_device, withdraw_consent
 from stillwatch_edge.store.tokens import Kind, issue_token, revoke_tokens
+from stillwatch_edge.store.uplink_schema import uplink_wearers
+from stillwatch_edge.uplink.membership import join_hub, joined_hub, leave_hub
 from tests.support.days import replayed
+from tests.support.hub import UNUSED_LOGIN
 from tests.support.operating import FRAMES, WRIST, Home, command, digests
 from tests.support.slot_model import write_slot_model
+from tests.support.web import new_account
 
 KEPT = Path(__file__).parent / "first_release"
 MANIFEST = "stillwatch-backup.json"
@@ -53,7 +60,9 @@ def home(original, tmp_path):
 
 def dump(folder):
     with closing(sqlite3.connect(folder.database)) as database:
-        return sorted(row for row in database.iterdump() if "sqlite_sequence" not in row)
+        return sorted(
+            row for row in database.iterdump() if not re.search("sqlite_sequence|undone", row)
+        )
 
 
 def test_a_new_machine_gets_everything_and_only_its_owner_can_read_it(home, tmp_path):
@@ -132,6 +141,57 @@ def test_what_was_taken_away_since_the_backup_stays_away(home, tmp_path):
         assert home.count(tokens) == 0
 
 
+def test_access_that_was_ended_stays_ended_and_so_does_the_hub(home, tmp_path):
+    with Store.open(home.folder) as store:
+        with store.write() as connection:
+            leaver, stayer = (
+                new_account(connection, "parent", home.children().values()) for _ in range(2)
+            )
+            join_hub(connection, UNUSED_LOGIN)
+        backup = make_backup(home.folder, tmp_path / "b.zip")
+        with store.write() as connection:
+            connection.execute(delete(accounts).filter_by(id=leaver.id))
+            connection.execute(update(accounts).values(password_hash="new"))
+            set_grants(connection, stayer, [2])
+            remove_device(connection, "barnaby-watch")
+            leave_hub(connection)
+    assert restore_backup(home.folder, backup, replace=True).notes == ()
+    assert home.execute(select(*accounts.c["id", "password_hash"])) == [(stayer.id, "new")]
+    assert home.execute(select(grants)) == [(stayer.id, 2)]
+    assert home.execute(select(schema.logins.c.username)) == [("philippa-watch",)]
+    with Store.open(home.folder) as store, store.read() as connection:
+        assert joined_hub(connection) is None
+
+
+def test_a_gateway_that_joined_a_hub_since_stays_joined_with_the_same_children(home):
+    with Store.open(home.folder) as store, store.write() as connection:
+        join_hub(connection, UNUSED_LOGIN)
+    known = sorted(home.execute(select(uplink_wearers)))
+    restore_backup(home.folder, home.backup, replace=True)
+    assert sorted(home.execute(select(uplink_wearers))) == known
+    with Store.open(home.folder) as store, store.read() as connection:
+        assert joined_hub(connection) == UNUSED_LOGIN
+
+
+def test_a_newer_backup_after_an_older_one_removes_nobody(home, tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "time", count(time.time() + 5, 5).__next__)
+    with Store.open(home.folder) as store, store.write() as connection:
+        new_account(connection, "owner", [])
+    newer = make_backup(home.folder, tmp_path / "b.zip")
+    for backup, expected in ((home.backup, 0), (newer, 1)):
+        restore_backup(home.folder, backup, replace=True)
+        assert home.count(accounts) == expected
+
+
+def test_a_database_begun_afresh_gives_no_frames_to_the_child_of_the_same_number(home):
+    home.folder.database.unlink()
+    home.enrol("Stranger")
+    home.execute(update(schema.consents).values(text="Another family's"))
+    home.send(FRAMES, "stranger-watch")
+    restore_backup(home.folder, home.backup, replace=True)
+    assert (home.count(schema.frames), home.count(schema.devices)) == (15, 2)
+
+
 def test_another_gateways_erasures_do_not_touch_these_children(original, tmp_path):
     other = Home(tmp_path, children=["Stranger"])
     with Store.open(other.folder) as store:
@@ -145,7 +205,7 @@ def test_a_ruined_database_gives_no_backup_and_is_replaced_and_kept(home, origin
         make_backup(home.folder, tmp_path / "out" / "b.zip")
     assert list((tmp_path / "out").iterdir()) == []
     done = restore_backup(home.folder, home.backup, replace=True)
-    assert "Erasures since the backup could not be carried over" in done.notes[0]
+    assert "Repeat any erasure" in done.notes[0]
     assert (done.aside / "stillwatch.db").read_bytes() == b"rot" * 9999
     assert home.records() == original.records()
 

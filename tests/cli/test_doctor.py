@@ -12,11 +12,18 @@ from stillwatch_edge import erasing, installed
 from stillwatch_edge.certificates import generate_certificate
 from stillwatch_edge.doctor import machine, stored
 from stillwatch_edge.doctor.examination import examine
+from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.logs import alias
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.bluetooth import pair_address
 from stillwatch_edge.store.database import Store
+from stillwatch_edge.uplink.membership import join_hub
+from stillwatch_server.hub.config import HubConfig
+from stillwatch_server.hub.setup import create_hub
+from stillwatch_server.hub.sites import add_site
+from tests.support.cluster import local_nodes
 from tests.support.gateway import free_port
+from tests.support.hub import UNUSED_LOGIN
 from tests.support.operating import FRAMES, Home, command, digests
 from tests.support.slot_model import write_slot_model
 
@@ -174,6 +181,32 @@ def test_a_certificate_is_watched_until_it_expires(home):
     assert troubles(home, 900)[0].startswith("failure certificate: The certificate expired")
     (home.root / "tls" / "server.pem").unlink()
     assert troubles(home)[0].startswith("failure certificate")
+
+
+def test_an_outbox_that_stands_is_a_warning(home):
+    with Store.open(home.folder) as store, store.write() as connection:
+        join_hub(connection, UNUSED_LOGIN)
+    assert troubles(home) == []
+    assert troubles(home, 1)[-1].startswith("warning uplink: Entries that wait for the hub")
+
+
+def test_a_hubs_folder_tells_of_its_cluster_database_and_sites(home, postgres, postgres_url):
+    folder, nodes = DataFolder(home.root.with_name("hub")), local_nodes()
+    create_hub(folder, nodes, postgres_url)
+    config = HubConfig.read(folder)
+    with config.store(folder) as store, store.write() as connection:
+        add_site(connection, config, "north")
+
+    def found(status):
+        every = command("doctor", "--data", folder.root, status=status)["findings"]
+        return [(each["check"], each["status"]) for each in every if each["status"] != "ok"]
+
+    with socket.create_server(("127.0.0.1", nodes[0].port)):
+        assert found(1) == [("cluster", "failure"), ("database", "warning")]
+        with socket.create_server(("127.0.0.1", nodes[1].port)):
+            assert found(0) == [("cluster", "warning"), ("database", "warning")]
+            with postgres.down():
+                assert found(1) == [("cluster", "warning"), ("database", "failure")]
 
 
 def test_an_alias_leads_to_its_device_and_back(home):

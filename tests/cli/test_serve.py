@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import stillwatch
+from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.logs import alias
 from tests.support.days import ns, replayed, simulated, write_table
 from tests.support.gateway import Device, Serve, eventually, frames, free_port, run, run_json
 from tests.support.mosquitto import mosquitto
@@ -118,7 +120,8 @@ def test_rubbish_does_not_stop_the_frames_behind_it(serve):
     with Device(serve.mqtt_port, serve.enroll("Gus", "gus")) as device:
         device.publish([b"", b"{}", bytes(2_000_000)])
         device.deliver(SHORT_FRAMES)
-    assert "Device gus: a frame is refused: it is larger than" in serve.log()
+    gus = alias(DataFolder(serve.folder).key(), "gus")
+    assert f"Device {gus}: a frame is refused: it is larger than" in serve.log()
 
 
 def test_replay_publishes_an_irregular_file_as_a_device_would(serve, tmp_path):

@@ -1,5 +1,6 @@
 """`stillwatch doctor`."""
 
+import os
 import time
 from dataclasses import asdict
 from typing import Annotated
@@ -21,9 +22,11 @@ def doctor(
     as_json: options.Json = False,
     data: options.DataFolder = None,
 ) -> None:
-    """Examine the gateway, stopped or serving, and change nothing. A failure exits with 1."""
+    """Examine a gateway or a hub, running or not, and change nothing. A failure exits with 1."""
     from stillwatch_edge.doctor.examination import examine, find_device
     from stillwatch_edge.folder import DataFolder
+    from stillwatch_server.hub.config import config_file
+    from stillwatch_server.monitoring.hub_doctor import examine_hub
 
     folder = DataFolder.find(data)
     if device is not None:
@@ -34,7 +37,8 @@ def doctor(
             out.print(f"{alias} is {name}.")
         return
     findings = []
-    for check, finding in examine(folder, int(time.time())):
+    is_hub = os.path.lexists(config_file(folder))
+    for check, finding in (examine_hub if is_hub else examine)(folder, int(time.time())):
         findings.append({"check": check, **asdict(finding)})
         if not as_json:
             status = f"{finding.status:8}", _STYLES[finding.status]

@@ -7,42 +7,72 @@ acknowledged. The replaced database may be damaged, so each step stands or falls
 import re
 import sqlite3
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from stillwatch_edge import erasing
+from stillwatch_edge.backup.lineage import attached_fact, has_seen_backup, is_same_database
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import withdraw_consent
 from stillwatch_edge.store.erasure import scrub_database
 from stillwatch_edge.store.pushes import LIFE_S
 from stillwatch_edge.store.roster import all_wearers
+from stillwatch_edge.uplink.login import Login
+from stillwatch_edge.uplink.membership import join_hub, joined_hub, leave_hub
 
 _KNOWN_WEARER = "wearer_id IN (SELECT id FROM main.wearers)"
 _KNOWN_DEVICE = "device IN (SELECT name FROM main.devices)"
+_WAYS_IN = {
+    "accounts": "id",
+    "tokens": "digest",
+    "grants": "account_id, wearer_id",
+    "screening_staff": "screening_id, account_id",
+    "push_channels": "id, secret_url",
+    "bluetooth_links": "device, address",
+    "devices": "name",
+}
 _ERASURE = re.compile(r"Child number (\d+)")
 
 Step = Callable[[Store, sqlite3.Connection], str | None]
 
 
-def carry_over(restored: Store, replaced: Path) -> list[str]:
-    """Return a sentence for each thing that was carried over, or that could not be."""
+def carry_over(restored: Store, replaced: Path) -> list[str] | None:
+    """Return a sentence for each thing carried over or not, or None if the two are unrelated."""
     steps: dict[str, Step] = {
         "Erasures": _erasures,
         "Withdrawals of consent": _withdrawals,
-        "Changes to devices and logins": _devices_and_logins,
+        "Changes to devices": _devices,
+        "Changes to who has access": _access,
+        "Changes to the hub's login": _hub,
         "Frames": _frames,
     }
-    notes = []
+    notes: list[str | None] = []
+    try:
+        with _attached(restored, replaced) as both:
+            if not is_same_database(both):
+                return None
+            if not has_seen_backup(both):
+                del steps["Changes to who has access"], steps["Changes to the hub's login"]
+                notes.append("Accounts, and who may see whom, are as in the backup. Check them.")
+    except sqlite3.Error:
+        return None
     for what, step in steps.items():
         try:
-            with closing(sqlite3.connect(restored.folder.database)) as both, both:
-                both.execute("ATTACH ? AS old", [str(replaced)])
+            with _attached(restored, replaced) as both:
                 notes.append(step(restored, both))
         except sqlite3.Error as error:
             notes.append(f"{what} since the backup could not be carried over: {error}.")
     scrub_database(restored)
     return [note for note in notes if note]
+
+
+@contextmanager
+def _attached(restored: Store, replaced: Path) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(restored.folder.database)) as both, both:
+        both.execute("PRAGMA foreign_keys = ON")
+        both.execute("ATTACH ? AS old", [str(replaced)])
+        yield both
 
 
 def _erasures(restored: Store, both: sqlite3.Connection) -> str | None:
@@ -73,15 +103,14 @@ def _withdrawals(restored: Store, both: sqlite3.Connection) -> str | None:
     return f"Consents withdrawn since the backup stay withdrawn: {len(dates)}." if dates else None
 
 
-def _devices_and_logins(_: Store, both: sqlite3.Connection) -> str | None:
-    """A watch that was handed on must not go back to its last wearer, nor a revoked token live."""
+def _devices(_: Store, both: sqlite3.Connection) -> str | None:
+    """A watch that was handed on must not go back to its last wearer."""
     both.execute(
         "INSERT OR REPLACE INTO main.assignments (device, from_ns, wearer_id) "
         f"SELECT device, from_ns, CASE WHEN {_KNOWN_WEARER} THEN wearer_id END "
         f"FROM old.assignments WHERE {_KNOWN_DEVICE}"
     )
     _copy(both, "logins", "username IN (SELECT username FROM main.logins)")
-    both.execute("DELETE FROM main.tokens WHERE digest NOT IN (SELECT digest FROM old.tokens)")
     both.execute(
         "UPDATE main.sqlite_sequence AS own SET seq = max(seq, "
         "coalesce((SELECT seq FROM old.sqlite_sequence WHERE name = own.name), 0))"
@@ -89,6 +118,34 @@ def _devices_and_logins(_: Store, both: sqlite3.Connection) -> str | None:
     query = "SELECT count(*) FROM old.wearers WHERE id NOT IN (SELECT id FROM main.wearers)"
     [[absent]] = both.execute(query)
     return f"Children whom the backup lacks must be enrolled again: {absent}." if absent else None
+
+
+def _access(_: Store, both: sqlite3.Connection) -> None:
+    """Nobody gets back a login, a grant or a push channel that was taken from them."""
+    for table, key in _WAYS_IN.items():
+        gone = f"({key}) NOT IN (SELECT {key} FROM old.{table})"
+        both.execute(f"DELETE FROM main.{table} WHERE {gone}")
+    both.execute(
+        "UPDATE main.accounts AS own SET (role, password_hash) = "
+        "(SELECT role, password_hash FROM old.accounts WHERE id = own.id)"
+    )
+    both.execute("DELETE FROM main.logins WHERE username NOT IN (SELECT username FROM devices)")
+    both.execute(f"DELETE FROM main.incidents WHERE device != '' AND NOT {_KNOWN_DEVICE}")
+
+
+def _hub(restored: Store, both: sqlite3.Connection) -> None:
+    """A gateway that left its hub stays out, and one that joined stays in."""
+    stored = attached_fact(both, "old", "uplink_login")
+    login = Login.model_validate_json(stored) if stored else None
+    if login:  # the hub knows each child by an id that the backup may lack
+        _copy(both, "uplink_wearers", f"wearer_id ISNULL OR {_KNOWN_WEARER}")
+        both.commit()
+    with restored.write() as connection:
+        current = joined_hub(connection)
+        if current and not (login and login.membership == current.membership):
+            leave_hub(connection)
+        if login:
+            join_hub(connection, login)
 
 
 def _frames(_: Store, both: sqlite3.Connection) -> str | None:

@@ -8,6 +8,7 @@ next `serve` finishes the work.
 import os
 import shutil
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge.backup.archive import DATABASE, Manifest, read_manifest, verify
 from stillwatch_edge.backup.carrying import carry_over
 from stillwatch_edge.backup.drafts import draft_folder, require_space, sync
+from stillwatch_edge.backup.lineage import note_restore
 from stillwatch_edge.backup.making import integrity_problem
 from stillwatch_edge.folder import DataFolder, open_private, take_lock
 from stillwatch_edge.store import schema
@@ -110,9 +112,11 @@ def _unpack(path: Path, manifest: Manifest, staged: DataFolder) -> None:
     except sqlite3.DatabaseError as error:
         raise BadInput(f"The database in {path} is unusable: {error}. Use another.") from None
     try:
-        Store.open(staged).engine.dispose()  # migrates it
+        store = Store.open(staged)  # migrates it
     except StillwatchError as error:
         raise BadInput(str(error).replace(str(staged.database), str(path))) from None
+    with store, store.write() as connection:
+        note_restore(connection, manifest.created_s, int(time.time()))
     sync(*staged.root.rglob("*"), staged.root)
 
 
@@ -138,20 +142,20 @@ def _take_over(folder: DataFolder) -> tuple[Path | None, list[str]]:
 
 
 def _reconcile(folder: DataFolder, staged: DataFolder) -> list[str]:
-    is_same = _holds_data(folder) and folder.known_key() == staged.key()
+    is_own = _holds_data(folder) and folder.known_key() == staged.key()
     with Store.open(staged) as store:
-        notes = carry_over(store, folder.database) if is_same else []
+        notes = carry_over(store, folder.database) if is_own else None
         with store.write() as connection:
             skip = "UPDATE sqlite_sequence SET seq = seq + :count WHERE name = 'wearers'"
             connection.execute(text(skip), {"count": _SKIPPED_NUMBERS})
             has_hub = uplink_status(connection) is not None
     sync(staged.database)
-    if is_same:
-        return [*notes, "Accounts, passwords and who may see whom are as in the backup."]
-    notes.append(
+    if notes is not None:
+        return notes
+    notes = [
         "Nothing here tells what happened after the backup. Repeat any erasure, withdrawal of "
         "consent, handing on of a device or removal of an account since then."
-    )
+    ]
     if has_hub:
         notes.append(
             "This gateway forwards to a hub. If the original still runs, run "

@@ -43,22 +43,18 @@ def examine(folder: DataFolder, now_s: int) -> Report:
         yield "folder", failure(cause, "Use the gateway's account, or correct --data.")
         return
     is_serving = folder.is_served
-    try:
-        settings = load_settings(folder, **(_flags_in_force(folder) if is_serving else {}))
-        yield "settings", ok("The settings are valid.")
-    except (BadInput, OSError) as error:
-        settings = Settings.model_construct(**(_flags_in_force(folder) if is_serving else {}))
-        yield "settings", failure(str(error), "`serve` does not start until this is corrected.")
+    settings, finding = checked_settings(folder, **(_flags_in_force(folder) if is_serving else {}))
+    yield "settings", finding
     case = Case(folder, settings, is_serving, now_s)
     for check in _MACHINE_CHECKS:
-        yield from _run(check.__name__, partial(check, case))
+        yield from run_check(check.__name__, partial(check, case))
     if not folder.database.is_file() or not folder.database.stat().st_size:
         remedy = "Name the right folder with --data, or begin with `stillwatch serve`."
         yield "folder", warning(f"{folder.root} holds no gateway's data.", remedy)
         return
-    yield from _run("folder", partial(machine.folder, case))
+    yield from run_check("folder", partial(machine.folder, case))
     yield from _examine_database(case)
-    yield from _run("backup", partial(machine.backup, case))
+    yield from run_check("backup", partial(machine.backup, case))
 
 
 def find_device(folder: DataFolder, wanted: str) -> tuple[str, str]:
@@ -80,13 +76,33 @@ def find_device(folder: DataFolder, wanted: str) -> tuple[str, str]:
     )
 
 
+def checked_settings(folder: DataFolder, **flags: Any) -> tuple[Settings, Finding]:
+    """Return the settings, or the defaults if they are faulty."""
+    try:
+        return load_settings(folder, **flags), ok("The settings are valid.")
+    except (BadInput, OSError) as error:
+        remedy = "Stillwatch does not start until this is corrected."
+        return Settings.model_construct(**flags), failure(str(error), remedy)
+
+
+def schema_finding(version: str | None) -> Finding | None:
+    """Return None if a database of this version needs no migration."""
+    scripts = ScriptDirectory(str(_MIGRATIONS))
+    if version == scripts.get_current_head():
+        return None
+    if version and version not in {script.revision for script in scripts.walk_revisions()}:
+        return failure("A newer Stillwatch wrote the database.", "Upgrade to open it.")
+    cause = f"The database is an earlier release's (version {version})."
+    return warning(cause, "Make a backup. The next start migrates it.")
+
+
 def _flags_in_force(folder: DataFolder) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         return dict(json.loads(folder.serving_note.read_text()))
     return {}
 
 
-def _run(name: str, check: Callable[[], Findings]) -> Report:
+def run_check(name: str, check: Callable[[], Findings]) -> Report:
     try:
         yield from ((name, finding) for finding in check())
     except (StillwatchError, DBAPIError, OSError, ValueError) as error:
@@ -100,7 +116,7 @@ def _examine_database(case: Case) -> Report:
             finding, is_current = _database(connection)
             yield "database", finding
             for check in _STORED_CHECKS if is_current else ():
-                yield from _run(check.__name__, partial(check, case, connection))
+                yield from run_check(check.__name__, partial(check, case, connection))
     except (DBAPIError, sqlite3.Error) as error:
         problem = getattr(error, "orig", error)
         is_damage = not isinstance(problem, sqlite3.OperationalError) or "no such" in str(problem)
@@ -110,10 +126,7 @@ def _examine_database(case: Case) -> Report:
 
 def _database(connection: Connection) -> tuple[Finding, bool]:
     """Return the database's state, and whether the other checks can read it."""
-    scripts = ScriptDirectory(str(_MIGRATIONS))
     version = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
-    if version not in {script.revision for script in scripts.walk_revisions()}:
-        return failure("A newer Stillwatch wrote the database.", "Upgrade to open it."), False
     database = connection.connection.driver_connection
     assert isinstance(database, sqlite3.Connection)
     deadline_s, verdict = time.monotonic() + _INTEGRITY_LIMIT_S, "is sound"
@@ -127,9 +140,8 @@ def _database(connection: Connection) -> tuple[Finding, bool]:
         verdict = f"is too large to check in {_INTEGRITY_LIMIT_S} s; `backup` reads all of it"
     finally:
         database.set_progress_handler(None, 0)
-    if version != scripts.get_current_head():
-        cause = f"The database is an earlier release's (version {version}), and {verdict}."
-        return warning(cause, "Make a backup. The next `stillwatch serve` migrates it."), False
+    if finding := schema_finding(version):
+        return finding, False
     return ok(f"The database (version {version}) {verdict}."), True
 
 

@@ -8,6 +8,7 @@ from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.settings import Settings
 
 DAY_S = 86400
+_NAMES_SHOWN = 10
 
 
 class Status(StrEnum):
@@ -53,3 +54,8 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * unit_s:
             return f"{seconds / unit_s:,.0f} {unit}"
     return f"{max(seconds, 0) / 60:.0f} min"
+
+
+def listed(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f", and {more:,} more" if more > 0 else "")

@@ -13,6 +13,7 @@ from stillwatch_edge.doctor.findings import (
     Findings,
     duration,
     failure,
+    listed,
     ok,
     warning,
 )
@@ -33,7 +34,6 @@ _RECORD_BYTES_PER_DAY = 400_000
 _FULL_BYTES = 100e6
 _FULL_SOON_DAYS = 30
 _UPLINK_BEHIND_S = 3600
-_NAMES_SHOWN = 10
 _ADAPTERS = Path("/sys/class/bluetooth")
 
 
@@ -105,20 +105,15 @@ def devices(case: Case, connection: Connection) -> Findings:
     yield ok(f"Devices that are streaming: {streaming} of {len(states)}.")
     if silent:
         remedy = "See that each is charged, worn and in range, and that the gateway runs."
-        yield warning(f"Silent: {_listed(silent)}.", remedy)
+        yield warning(f"Silent: {listed(silent)}.", remedy)
     if unheard:
-        yield warning(f"Never heard: {_listed(unheard)}.", "Check each one's address and login.")
+        yield warning(f"Never heard: {listed(unheard)}.", "Check each one's address and login.")
     for reason, remedy in REFUSALS.items():
         counts = select(*incidents.c["device", "count"]).filter_by(reason=reason)
         rows = connection.execute(counts.order_by(incidents.c["count"].desc())).all()
         if who := [f"{device or 'unknown devices'} ({count:,})" for device, count in rows]:
-            cause = f"Frames ever refused as {reason}: {_listed(who)}."
+            cause = f"Frames ever refused as {reason}: {listed(who)}."
             yield warning(cause, f"If the count still rises, {remedy}.")
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f", and {more:,} more" if more > 0 else "")
 
 
 def bluetooth(case: Case, connection: Connection) -> Findings:
