@@ -63,6 +63,11 @@ def read_channels(connection: Connection, **matching: object) -> list[Channel]:
     return [Channel(**row._asdict()) for row in connection.execute(query)]
 
 
+def channels_with_ids(connection: Connection, ids: Collection[int]) -> list[Channel]:
+    query = select(push_channels).where(push_channels.c.id.in_(ids)).order_by("id")
+    return [Channel(**row._asdict()) for row in connection.execute(query)]
+
+
 def change_channel(connection: Connection, channel: Channel, **values: object) -> None:
     connection.execute(update(push_channels).filter_by(id=channel.id).values(**values))
 

@@ -6,11 +6,28 @@ crash between scoring and sending can lose one.
 
 import secrets
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, and_, delete, func, insert, or_, select, update
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Select,
+    and_,
+    bindparam,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
 
 from stillwatch_edge.store import labelled, schema
+from stillwatch_edge.store.accounts import Account, is_granted
 from stillwatch_edge.store.answers import AnsweredPrompt, answered_prompt
+from stillwatch_edge.store.channels import ChannelKind
 from stillwatch_edge.store.database import insert_into, upsert
 from stillwatch_edge.store.push_schema import answer_links, push_channels, pushes, snoozes
 from stillwatch_edge.store.records import RING_WITHIN_S
@@ -21,6 +38,7 @@ LIFE_S = 12 * 3600
 # A sender that dies leaves its push to the next after this long.
 _LEASE_S = 60
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 5, 300
+_NOW_S = bindparam("now_s", type_=BigInteger)
 
 
 @dataclass(frozen=True)
@@ -37,24 +55,63 @@ class Link:
     at_s: int
 
 
-def due_pushes(connection: Connection, now_s: int) -> list[Push]:
+class Awaited(NamedTuple):
+    """An ntfy channel that an answer may yet come from, and the age of its newest link."""
+
+    channel_id: int
+    secret_url: str
+    access_token: str
+    age_s: int
+
+
+def due_pushes(connection: Connection, now_s: int, channel_id: int | None = None) -> list[Push]:
     """Return the pushes of unanswered prompts that are due and not snoozed, oldest first."""
+    query = _due_query(is_for_one=channel_id is not None)
+    rows = connection.execute(query, {"now_s": now_s, "channel_id": channel_id})
+    return [Push(row.channel_id, answered_prompt(row), row.tries or 0) for row in rows]
+
+
+@cache  # it runs all day, and building it costs more than running it
+def _due_query(*, is_for_one: bool) -> Select[*tuple[Any, ...]]:
     asked, channel = labelled.prompts.c, push_channels.c
     its_push = and_(pushes.c.channel_id == channel.id, pushes.c.at_s == asked.at_s)
-    query = (
+    if is_for_one:
+        chosen = channel.id == bindparam("channel_id")
+    else:  # the join says as much, but SQLite would read every prompt that there has ever been
+        chosen = asked.wearer_id.in_(select(push_channels.alias().c.wearer_id))
+    return (
         select(labelled.prompts, channel.id.label("channel_id"), pushes.c.tries)
         .select_from(push_channels)
         .join(schema.wearers)
         .join(labelled.prompts, asked.wearer_id == channel.wearer_id)
         .outerjoin(pushes, its_push)
-        .outerjoin(snoozes, snoozes.c.wearer_id == channel.wearer_id)
-        .where(asked.rings, asked.verdict.is_(None), schema.wearers.c.withdrawn_s.is_(None))
-        .where(asked.at_s > now_s - LIFE_S, asked.at_s >= channel.created_s - RING_WITHIN_S)
-        .where(or_(pushes.c.tries.is_(None), pushes.c.due_s <= now_s))
-        .where(func.coalesce(snoozes.c.until_s, 0) <= now_s)
+        .where(chosen, _is_waiting(), schema.wearers.c.withdrawn_s.is_(None))
+        .where(asked.at_s + RING_WITHIN_S >= channel.created_s)
+        .where(or_(pushes.c.tries.is_(None), pushes.c.due_s <= _NOW_S))
+        .order_by(asked.at_s)
     )
-    rows = connection.execute(query.order_by(asked.at_s))
-    return [Push(row.channel_id, answered_prompt(row), row.tries or 0) for row in rows]
+
+
+def newest_waiting(connection: Connection, account: Account, now_s: int) -> AnsweredPrompt | None:
+    """Return the newest prompt about an account's children that is fresh, open and not snoozed."""
+    row = connection.execute(_waiting_query(account), {"now_s": now_s}).first()
+    return answered_prompt(row) if row else None
+
+
+@lru_cache(maxsize=256)  # every open page asks, again and again
+def _waiting_query(account: Account) -> Select[*tuple[Any, ...]]:
+    asked, wearer_id = labelled.prompts.c, schema.wearers.c.id
+    # Naming the children, even if it is all of them, lets the key skip their older prompts.
+    theirs = asked.wearer_id.in_(select(wearer_id).where(is_granted(account, wearer_id)))
+    query = select(labelled.prompts).where(theirs, _is_waiting())
+    return query.order_by(asked.at_s.desc()).limit(1)
+
+
+def _is_waiting() -> ColumnElement[bool]:
+    asked = labelled.prompts.c
+    snoozed = select(snoozes.c.wearer_id).where(snoozes.c.until_s > _NOW_S)
+    is_fresh = asked.at_s > _NOW_S - LIFE_S
+    return and_(asked.rings, is_fresh, asked.verdict.is_(None), asked.wearer_id.not_in(snoozed))
 
 
 def claim_push(connection: Connection, push: Push, now_s: int) -> str | None:
@@ -91,15 +148,25 @@ def find_link(connection: Connection, secret: str, used_s: int) -> Link | None:
     return Link(*row) if row else None
 
 
-def awaited_channels(connection: Connection, now_s: int) -> dict[int, int]:
-    """Return the channels that an answer may yet come from, each with its newest link's age.
+def awaited_channels(connection: Connection, now_s: int) -> list[Awaited]:
+    """Return the channels whose answers are to be fetched, the one with the newest link first.
 
     An answer given just before its link expired may wait at ntfy while the gateway is off.
     """
-    links = answer_links.c
-    query = select(links.channel_id, func.max(links.expires_s)).group_by(links.channel_id)
-    rows = connection.execute(query.where(links.expires_s > now_s - LIFE_S))
-    return {channel_id: now_s - (expires_s - LIFE_S) for channel_id, expires_s in rows}
+    return list(map(Awaited._make, connection.execute(_awaited_query(), {"now_s": now_s})))
+
+
+@cache
+def _awaited_query() -> Select[*tuple[Any, ...]]:
+    links, channel = answer_links.c, push_channels.c["id", "secret_url", "access_token"]
+    age_s = (_NOW_S + LIFE_S - func.max(links.expires_s)).label("age_s")
+    return (
+        select(*channel, age_s)
+        .join_from(answer_links, push_channels)
+        .where(push_channels.c.kind == ChannelKind.NTFY.value, links.expires_s > _NOW_S - LIFE_S)
+        .group_by(*channel)
+        .order_by(age_s, channel.id)
+    )
 
 
 def snooze(connection: Connection, wearer_id: int, until_s: int, *, now_s: int) -> None:

@@ -4,13 +4,14 @@ Mail scanners and chat previews open links, so only a POST answers.
 """
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from stillwatch_edge.store.access_log import log_access
 from stillwatch_edge.store.answers import answer_prompt, find_prompt
 from stillwatch_edge.store.channels import read_channels
 from stillwatch_edge.store.pushes import Link, find_link
-from stillwatch_edge.store.roster import Wearer, all_wearers
+from stillwatch_edge.store.roster import Wearer
+from stillwatch_edge.store.schema import wearers
 from stillwatch_server.parent import words
 from stillwatch_server.parent.answering import SNOOZES, read_answer, start_snooze
 from stillwatch_server.parent.push.message import prompt_message
@@ -67,4 +68,5 @@ def _live_link(site: Site, connection: Connection, secret: str) -> Link:
 
 
 def _child(connection: Connection, link: Link) -> Wearer:
-    return next(child for child in all_wearers(connection) if child.id == link.wearer_id)
+    query = select(*wearers.c[*Wearer.__dataclass_fields__]).filter_by(id=link.wearer_id)
+    return Wearer(*connection.execute(query).one())

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Body
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from stillwatch_edge.store import answers, channels, pushes
+from stillwatch_edge.store import answers, channels, labelled, pushes
 from stillwatch_edge.store.answers import Answer, AnsweredPrompt, Verdict
 from stillwatch_edge.store.channels import Channel, ChannelKind, NewChannel
 from stillwatch_edge.store.roster import Wearer
@@ -97,9 +97,13 @@ def list_prompts(
     answered: bool | None = None,
 ) -> Page[AskedPrompt]:
     """List prompts with their answers, oldest first, from one local date to another."""
+    query = labelled.query_between(labelled.prompts, child.id, first, last)
+    if answered is not None:
+        verdict = labelled.prompts.c.verdict
+        query = query.where(verdict.is_not(None) if answered else verdict.is_(None))
     with site.store.read() as connection:
-        found = answers.read_prompts(connection, child.id, first, last)
-    return paging.of(_prompt(each) for each in found if answered in (None, bool(each.answer)))
+        rows = connection.execute(query.offset(paging.offset).limit(paging.limit + 1)).all()
+    return paging.from_offset(_prompt(answers.answered_prompt(row)) for row in rows)
 
 
 @router.put("/prompts/{at_s}/answer", summary="Answer")

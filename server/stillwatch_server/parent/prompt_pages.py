@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import Connection, Executable, bindparam, select
 
 from stillwatch_edge.store import labelled
 from stillwatch_edge.store.access_log import log_view
@@ -18,7 +18,7 @@ from stillwatch_edge.store.answers import (
     take_back_answer,
 )
 from stillwatch_edge.store.channels import read_channels
-from stillwatch_edge.store.pushes import LIFE_S, end_snooze, snoozed_until_s
+from stillwatch_edge.store.pushes import end_snooze, newest_waiting, snoozed_until_s
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_server.parent import times, words
 from stillwatch_server.parent.answering import SNOOZES, read_answer, snooze_words, start_snooze
@@ -32,6 +32,12 @@ router = APIRouter()
 
 _OPEN_SHOWN, _ANSWERED_SHOWN, _LISTED = 3, 10, 50
 _asked = labelled.prompts.c
+# Built once, since an open page asks for them again and again.
+_NEWEST = (
+    select(labelled.prompts).filter_by(wearer_id=bindparam("child_id")).order_by(_asked.at_s.desc())
+)
+_OPEN = _NEWEST.where(_asked.verdict.is_(None)).limit(_OPEN_SHOWN)
+_ANSWERED = _NEWEST.where(_asked.verdict.is_not(None)).limit(_ANSWERED_SHOWN)
 
 
 @dataclass(frozen=True)
@@ -74,15 +80,12 @@ def waiting_prompt(site: ThisSite, account: SignedIn) -> dict[str, str]:
     """Give any open page the newest fresh prompt among the account's children, or nothing."""
     if account.role not in FAMILY:
         return {}
-    is_fresh = _asked.rings & _asked.verdict.is_(None) & (_asked.at_s > site.now_s - LIFE_S)
     with site.store.read() as connection:
-        children = {child.id: child for child in granted_wearers(connection, account)}
-        for asked in _newest(connection, is_fresh & _asked.wearer_id.in_(children), limit=None):
-            child = children[asked.wearer_id]
-            if not snoozed_until_s(connection, child.id, site.now_s):
-                break
-        else:
-            return {}
+        asked = newest_waiting(connection, account, site.now_s)
+        children = granted_wearers(connection, account, id=asked.wearer_id) if asked else []
+    if not (asked and children):
+        return {}
+    [child] = children
     log_view(site.store, account.name, "Prompts", child.id)
     return {
         "text": f"A quick question about {child.name}, from {words.clock(asked.prompt.at)}.",
@@ -98,8 +101,8 @@ def all_prompts(
     before: Annotated[int, Query(ge=0, le=2**40)] = 2**40,
 ) -> Response:
     with site.store.read() as connection:
-        earlier = (_asked.wearer_id == child.id) & (_asked.at_s < before)
-        shown = _newest(connection, earlier, _LISTED + 1)
+        earlier = _NEWEST.where(_asked.at_s < before).limit(_LISTED + 1)
+        shown = _of_child(connection, earlier, child)
     older = shown[_LISTED - 1].at_s if len(shown) > _LISTED else None
     shown, today = shown[:_LISTED], times.today(site, child)
     return page(
@@ -155,22 +158,15 @@ def _prompt_page(request: Request, site: Site, child: Wearer, at_s: int, form: F
 
 
 def _board(site: Site, child: Wearer) -> _Board:
-    theirs, is_open = _asked.wearer_id == child.id, _asked.verdict.is_(None)
     with site.store.read() as connection:
         until_s = snoozed_until_s(connection, child.id, site.now_s)
-        return _Board(
-            _newest(connection, theirs & is_open, _OPEN_SHOWN),
-            _newest(connection, theirs & ~is_open, _ANSWERED_SHOWN),
-            snooze_words(child, until_s, site.now_s) if until_s else None,
-        )
+        waiting, answered = (_of_child(connection, query, child) for query in (_OPEN, _ANSWERED))
+    return _Board(waiting, answered, snooze_words(child, until_s, site.now_s) if until_s else None)
 
 
 def _board_values(site: Site, child: Wearer, board: _Board) -> dict[str, Any]:
     return {"board": board, "today": times.today(site, child), "words": words, "snoozes": SNOOZES}
 
 
-def _newest(
-    connection: Connection, chosen: ColumnElement[bool], limit: int | None
-) -> list[AnsweredPrompt]:
-    query = select(labelled.prompts).where(chosen).order_by(_asked.at_s.desc()).limit(limit)
-    return [answered_prompt(row) for row in connection.execute(query)]
+def _of_child(connection: Connection, query: Executable, child: Wearer) -> list[AnsweredPrompt]:
+    return [answered_prompt(row) for row in connection.execute(query, {"child_id": child.id})]

@@ -5,9 +5,11 @@ posts its answer to a second topic there, and the gateway reads that topic.
 """
 
 import json
+import ssl
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import httpx
@@ -17,6 +19,8 @@ from stillwatch_edge.store.channels import REPLY_PREFIX, Channel
 from stillwatch_server.parent import words
 from stillwatch_server.parent.push.message import TIMEOUT_S, Message, PushFailed, is_loopback
 
+# Topics go in the URL. So many make 3.8 kB, half of the request line that nginx takes by default.
+TOPICS_AT_ONCE = 75
 _REFUSALS = {
     401: "The ntfy server did not accept the access token.",
     403: "The ntfy server does not allow this. Check the access token and what it may do.",
@@ -117,7 +121,7 @@ def _reply(event: dict[str, Any]) -> Reply | None:
 def _client(access_token: str) -> Iterator[httpx.Client]:
     headers = {"Authorization": f"Bearer {access_token}"} if access_token else {}
     try:
-        with httpx.Client(headers=headers, timeout=TIMEOUT_S) as client:
+        with httpx.Client(headers=headers, timeout=TIMEOUT_S, verify=_trust()) as client:
             yield client
     except httpx.TimeoutException:
         raise PushFailed("The ntfy server did not answer in time.") from None
@@ -125,6 +129,11 @@ def _client(access_token: str) -> Iterator[httpx.Client]:
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             raise PushFailed("The gateway does not trust the ntfy server's certificate.") from None
         raise PushFailed("The ntfy server could not be reached.") from None
+
+
+@cache  # reading the authorities' certificates costs many times more than a request
+def _trust() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
 
 
 def _accepted(answer: httpx.Response) -> httpx.Response:
