@@ -67,3 +67,7 @@ def test_a_file_read_in_another_zone_is_not_counted_twice(tmp_path, store):
     run("import", file, *NEW, "--data", store.folder)
     again = run("import", file, "--wearer", "Ada", "--tz", "UTC", "--data", store.folder, status=2)
     assert "would now count twice" in again.stderr
+    assert "--undo" in again.stderr
+    assert "undone" in run("import", file, *NEW, "--undo", "--data", store.folder).stdout
+    [fixed] = run_json("import", file, "--wearer", "Ada", "--tz", "UTC", "--data", store.folder)
+    assert fixed["status"] == "imported"

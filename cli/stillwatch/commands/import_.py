@@ -27,6 +27,9 @@ def import_(
         str | None, typer.Option(help="With --tz, registers a new wearer: who agreed, and when.")
     ] = None,
     date_order: options.DateOrder = None,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Remove what this same command imported before.")
+    ] = False,
     json: options.Json = False,
     data: options.DataFolder = None,
 ) -> None:
@@ -40,9 +43,9 @@ def import_(
     folder, tz = DataFolder.find(data), tz and str(find_zone(tz))
     limits, statuses = load_settings(folder).prompts, []
     with Store.open(folder) as store, progress_bar("Importing") as progress:
-        owner = _wearer(store, wearer, tz, consent)
+        owner = _wearer(store, wearer, tz, None if undo else consent)
         importer = Importer(store, owner, limits, file_tz=tz, date_order=date_order)
-        for result in importer.run(paths, progress):
+        for result in (importer.undo if undo else importer.run)(paths, progress):
             statuses.append(result.status)
             if json:
                 print_json(asdict(result))
@@ -52,6 +55,10 @@ def import_(
         raise BadInput(f"{failed} of {len(statuses)} files could not be imported{rest}.")
     if set(statuses) <= {"skipped"}:
         raise BadInput(f"There is no recording in {', '.join(map(str, paths))}. Check the path.")
+    if undo and "undone" not in statuses:
+        raise BadInput(
+            f"None of these files is imported for {wearer!r}. Check --wearer and the path."
+        )
 
 
 def _wearer(store: "Store", name: str, tz: str | None, consent: str | None) -> "Wearer":
@@ -71,7 +78,7 @@ def _show(result: "Imported", json: bool) -> None:
     if result.status == "failed":
         chatter.print(f"Not imported. {result.notes[0]}")
     elif not json:
-        minutes = f", {result.minutes} minutes" if result.status == "imported" else ""
+        minutes = f", {result.minutes} minutes" if result.status in ("imported", "undone") else ""
         out.print(f"{result.file}: {result.status.replace('_', ' ')}{minutes}")
         for note in result.notes:
             out.print(f"  {note}")
