@@ -25,12 +25,12 @@ def is_listening(port):
 
 
 @contextmanager
-def mosquitto(folder, passwords):
+def mosquitto(folder, passwords, rules=ACL):
     """Yield the port of a broker that knows these user names and passwords."""
     port, logins, acl, config = free_port(), folder / "logins", folder / "acl", folder / "conf"
     logins.write_text("".join(f"{name}:{secret}\n" for name, secret in passwords.items()))
     subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", logins], check=True)
-    acl.write_text(ACL)
+    acl.write_text(rules)
     config.write_text(
         f"listener {port} 127.0.0.1\npassword_file {logins}\nacl_file {acl}\n"
         f"user {getpass.getuser()}\nlog_dest none\n"

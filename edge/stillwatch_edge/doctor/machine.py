@@ -23,7 +23,7 @@ from stillwatch_edge.doctor.findings import (
     warning,
 )
 from stillwatch_edge.mqtt.address import BrokerAddress
-from stillwatch_edge.mqtt.broker_process import _program as find_program
+from stillwatch_edge.mqtt.broker_process import find_program
 from stillwatch_edge.network import EVERY_ADDRESS, LOOPBACK, listening_address
 from stillwatch_edge.vitals import last_backup_s
 

@@ -15,9 +15,9 @@ from stillwatch_edge.mqtt.overflow import Overflow, Parcel
 # The embedded broker's window. A wider one would cost a relay its subscriptions at QoS 1:
 # nats-server allows a session 65,535 divided by this many.
 MAX_UNSETTLED = 1024
-# A payload counts as one frame more for each 16 kB, so that one limit bounds count and memory.
 _BYTES_PER_FRAME = 16 * 1024
-_SHARE, _CROWDED_SHARE, _CROWD = MAX_UNSETTLED // 2, 32, MAX_UNSETTLED * 3 // 4
+# Once half the window is in use, a device that holds this much of it gets no more.
+_HALF_WINDOW, _SHARE = MAX_UNSETTLED // 2, 32
 _MAX_FROM_OVERFLOW, _MAX_FROM_BROKER = MAX_UNSETTLED, 2 * MAX_UNSETTLED
 
 Arrival = tuple[str, bytes, int]  # device, payload and receipt
@@ -55,7 +55,9 @@ class Admission:
     def refill(self) -> None:
         """Offer from the overflow, to each device in turn, as far as there is room."""
         while self._from_overflow < _MAX_FROM_OVERFLOW:
-            hungry = (name for name in self._overflow.waiting if self._unsettled[name] < _SHARE)
+            hungry = (
+                name for name in self._overflow.waiting if self._unsettled[name] < _HALF_WINDOW
+            )
             if (device := next(hungry, None)) is None:
                 return
             self._offer_parcel(self._overflow.take(device))
@@ -66,13 +68,12 @@ class Admission:
         return due
 
     def _has_had_its_share(self, device: str) -> bool:
-        share = _SHARE if self._from_broker < _CROWD else _CROWDED_SHARE
-        is_over = self._unsettled.get(device, 0) >= share or device in self._overflow.waiting
+        is_over = self._from_broker >= _HALF_WINDOW and self._unsettled[device] >= _SHARE
         # While the store fails nobody is served, and the backlog may as well stay at the broker.
-        return is_over and self._gateway.is_storing
+        return (is_over or device in self._overflow.waiting) and self._gateway.is_storing
 
     def _offer(self, device: str, payload: bytes, receipt: int) -> None:
-        weight = 1 + len(payload) // _BYTES_PER_FRAME
+        weight = _weight(payload)
         self._unsettled[device] += weight
         self._from_broker += weight
         settled = partial(self._settle, device, weight, receipt)
@@ -90,7 +91,7 @@ class Admission:
             return
         self._left_in[parcel] = len(payloads)
         for payload in payloads:
-            weight = 1 + len(payload) // _BYTES_PER_FRAME
+            weight = _weight(payload)
             self._unsettled[parcel.device] += weight
             self._from_overflow += weight
             settled = partial(self._settle_parcelled, parcel, weight)
@@ -103,3 +104,8 @@ class Admission:
         if not self._left_in[parcel]:
             del self._left_in[parcel]
             self._overflow.discard(parcel)
+
+
+def _weight(payload: bytes) -> int:
+    """Count a large payload as several frames, so that one limit bounds count and memory."""
+    return 1 + len(payload) // _BYTES_PER_FRAME

@@ -51,8 +51,12 @@ class BrokerStorage:
         return erasures <= 0 or self.is_new()
 
     def wipe(self, erasures: int) -> None:
-        """Delete everything. The broker must not be running."""
-        for folder in (self._root, self.overflow):
+        """Delete everything. The broker must not be running.
+
+        A gateway on another's broker cannot shut devices out first, so its overflow is left to
+        run empty.
+        """
+        for folder in (self.overflow, self._root) if self._root.exists() else ():
             with suppress(FileNotFoundError):
                 shutil.rmtree(folder)
         self.config.unlink(missing_ok=True)

@@ -45,7 +45,9 @@ class Session:
         self._receipts = count()
         self._owed: dict[int, int] = {}  # packet ids by receipt; they mean nothing on a later link
         self._owed_ids: set[int] = set()
-        self._is_up = self._is_held = self._is_closing = False
+        self._is_up = self._is_closing = False
+        self._has_room = asyncio.Event()
+        self._has_room.set()
         self._delay_s = _FIRST_DELAY_S
         self._refused_subscriptions = 0
         self._complaints: set[str] = set()  # logged since frames last flowed
@@ -61,8 +63,7 @@ class Session:
                 self._complain(f"The broker at {self._node} does not answer: {why}. Trying again.")
             # At random, so that the gateways of a cluster do not all come back at once.
             await asyncio.sleep(self._delay_s * random.uniform(0.5, 1))
-            while self._is_held:  # a new link would bring everything once more
-                await asyncio.sleep(_FIRST_DELAY_S)
+            await self._has_room.wait()  # a new link would bring everything once more
             self._delay_s = min(2 * self._delay_s, _LONGEST_DELAY_S)
 
     async def close(self) -> None:
@@ -81,9 +82,11 @@ class Session:
 
     def hold(self, is_held: bool) -> None:
         """Leave further messages with the broker, or take them again."""
-        if is_held != self._is_held:
-            self._is_held = is_held
-            self._link.hold(is_held)
+        if is_held:
+            self._has_room.clear()
+        else:
+            self._has_room.set()
+        self._link.hold(is_held)
 
     def _take(self, arrived: list[Packet]) -> None:
         messages: list[Message] = []
