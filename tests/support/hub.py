@@ -2,22 +2,32 @@
 
 import asyncio
 import datetime as dt
+import subprocess
 import threading
 from contextlib import contextmanager, suppress
 
 from sqlalchemy import select
 
 from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.store import label_schema as labels
 from stillwatch_edge.store import schema
-from stillwatch_edge.store.database import upsert
+from stillwatch_edge.store.answers import Answer, answer_prompt
+from stillwatch_edge.store.corrections import Verdict
+from stillwatch_edge.store.database import Store, upsert
+from stillwatch_edge.store.diaries import write_days
 from stillwatch_edge.store.enrolment import add_wearer
+from stillwatch_edge.store.fragment_schema import fragments
 from stillwatch_edge.store.hub_schema import site_wearers, sites
+from stillwatch_edge.store.records import time_columns
 from stillwatch_edge.store.uplink_schema import uplink_wearers
+from stillwatch_edge.uplink.batches import MESSAGE_BYTES, Batch, next_batch, strike_off
 from stillwatch_edge.uplink.kinds import KINDS, WEARER_COLUMNS
 from stillwatch_edge.uplink.link import LinkFailed, connected
 from stillwatch_edge.uplink.login import Login
 from stillwatch_edge.uplink.membership import join_hub
+from stillwatch_edge.uplink.notes import share_wearers
 from stillwatch_edge.uplink.status import uplink_status
+from stillwatch_models.diary import DiaryDay
 from stillwatch_server.hub.certificate import cluster_certificate
 from stillwatch_server.hub.config import HubConfig
 from stillwatch_server.hub.logins import worker_login
@@ -25,7 +35,8 @@ from stillwatch_server.hub.setup import create_hub
 from stillwatch_server.hub.sites import add_site, publish_logins
 from stillwatch_server.hub.stream import STREAM, ensure_stream
 from tests.support.cluster import Cluster, local_nodes
-from tests.support.gateway import eventually
+from tests.support.gateway import COMMAND, Serve, eventually
+from tests.support.labels import add_minutes, add_prompt
 
 MONDAY_S = 1_772_409_600  # 2026-03-02, in UTC
 # For tests of the outbox, which connect to nothing.
@@ -150,3 +161,65 @@ def held_by(store, site=None):
             for uid, name, tz, group, *rest in connection.execute(query.where(own))
         )
     return held
+
+
+class HubProcess(Serve):
+    """`stillwatch hub` on a free port."""
+
+    def start(self):
+        command = [*COMMAND, "hub", "--data", self.folder, "--http-port", str(self.http_port)]
+        with self.log_path.open("a") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        eventually(self.is_healthy)
+        return self
+
+
+def message(version, **fields):
+    return Batch(fields).packed(version)
+
+
+def minutes_message(version, rows):
+    """Pack `(uid, minute, risk)` as a gateway would."""
+    values = [(uid, minute_row(None, minute, risk)) for uid, minute, risk in rows]
+    columns = KINDS["minutes"].columns
+    rows = [
+        (uid, *(str(row[c]) if c == "date" else row[c] for c in columns)) for uid, row in values
+    ]
+    return message(version, tables={"minutes": {"rows": rows}})
+
+
+def drained(gateway, limit_bytes=MESSAGE_BYTES):
+    """Empty a gateway's outbox as the forwarder would, and return each message's fields."""
+    sent = []
+    with gateway.write() as connection:
+        share_wearers(connection, UNUSED_LOGIN.membership)
+        while batch := next_batch(connection, UNUSED_LOGIN.membership, limit_bytes):
+            strike_off(connection, batch)
+            sent += [batch.fields] if batch.fields else []
+    return sent
+
+
+@contextmanager
+def joined_gateway(root):
+    with Store.open(DataFolder(root)) as store:
+        with store.write() as connection:
+            join_hub(connection, UNUSED_LOGIN)
+        yield store
+
+
+def live_a_day(gateway, wearer, day=2):
+    """Store records of every kind: minutes, a prompt, its answer, a fragment and a diary."""
+    start = dt.datetime.fromisoformat(f"2026-03-{day:02}T16:00:00-06:00")
+    add_minutes(gateway, wearer, start.isoformat(), ("quiet", 70, 0.95), ("active", 20, 0.2))
+    at_s = add_prompt(gateway, wearer, start + dt.timedelta(minutes=10))
+    own = {"wearer_id": wearer.id, **time_columns("start_s", start)}
+    dose = {"wearer_id": wearer.id, **time_columns("at_s", start), "amount": "5 mg"}
+    fragment = {"minutes": 30, "score": 0.4, "model": "network", "occlusion": b"\0\1\xff"}
+    with gateway.write() as connection:
+        answer = Answer(Verdict.NOT_SITTING, None, "Tab\there, \\N and \N{SNOWMAN}")
+        answer_prompt(connection, wearer.id, at_s, answer, now_s=at_s)
+        upsert(connection, fragments, [own | fragment])
+        upsert(connection, labels.diary_slots, [own | {"place": "home", "medicated": True}])
+        write_days(connection, wearer.id, [DiaryDay(start.date(), None, True)])
+        upsert(connection, labels.doses, [dose | {"medicine": name} for name in "AB"])
+    return at_s

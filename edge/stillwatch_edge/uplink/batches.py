@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import msgpack
@@ -86,7 +87,9 @@ def _wearers(connection: Connection, notes: list[Note]) -> Batch:
 
 class _Packer:
     def __init__(self, connection: Connection, limit_bytes: int) -> None:
-        self._connection, self._room_bytes = connection, limit_bytes
+        # A school's minute is 2,000 small queries, so they go straight to the driver.
+        self._sqlite: Any = connection.connection.driver_connection
+        self._room_bytes = limit_bytes
         self._batch = Batch()
         self._taken: set[tuple[int, str, int]] = set()  # notes may overlap
 
@@ -105,12 +108,12 @@ class _Packer:
         if note.first_key == EARLIEST_S and KINDS[note.kind].is_editable:
             self._part(note, "restarted").append(note.uid)
         bounds = note.uid, note.wearer_id, note.first_key, note.last_key
-        with closing(self._connection.exec_driver_sql(_rows_sql(note.kind), bounds)) as found:
-            for key, rows in groupby(found, key=lambda row: int(row[0])):
+        with closing(self._sqlite.execute(_rows_sql(note.kind), bounds)) as found:
+            for key, rows in groupby(found, key=itemgetter(0)):
                 if self._room_bytes <= 0:
-                    return key
+                    return int(key)
                 if self._is_new(note, key):
-                    values = [tuple(row[1:]) for row in rows]
+                    values = [row[1:] for row in rows]
                     self._part(note, "rows").extend(values)
                     self._room_bytes -= len(msgpack.packb(values))
         if note.first_key == note.last_key and self._is_new(note, note.first_key):

@@ -8,6 +8,7 @@ restored backup would turn back.
 import asyncio
 import logging
 import random
+import sqlite3
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -54,8 +55,8 @@ class Forwarder:
                     await self._forward(login)
             except LinkFailed as error:
                 await self._failed(str(error))
-            except DBAPIError as error:
-                await self._failed(f"The outbox cannot be used: {error.orig}.")
+            except (DBAPIError, sqlite3.Error) as error:
+                await self._failed(f"The outbox cannot be used: {getattr(error, 'orig', error)}.")
             except Exception:
                 log.exception("Forwarding to the hub failed.")
                 await self._failed("Forwarding failed unexpectedly. See the gateway's log.")

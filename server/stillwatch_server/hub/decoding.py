@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import msgpack
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    TypeAdapter,
+    ValidationError,
+)
 from sqlalchemy import BigInteger, Column
 
 from stillwatch_bridge.errors import StillwatchError
@@ -14,11 +22,13 @@ from stillwatch_edge.store.corrections import Verdict
 from stillwatch_edge.uplink.kinds import EARLIEST_S, FORMAT, KINDS, LATEST_S, WEARER_COLUMNS
 from stillwatch_models.cards import Card
 from stillwatch_models.records import Context
+from stillwatch_server.hub.bulk import Values
 
 Uid = Annotated[str, Field(pattern=r"^[0-9a-f]{24}$")]
-Values = tuple[Any, ...]
 _Time = Annotated[int, Field(ge=EARLIEST_S, le=LATEST_S)]
-_Name = Annotated[str, Field(max_length=500)]  # PostgreSQL limits what an index can hold
+# PostgreSQL cannot hold NUL in text, nor long text in an index.
+_WITHOUT_NUL = AfterValidator(lambda text: text.replace("\0", "\ufffd"))
+_Name = Annotated[str, Field(max_length=500), _WITHOUT_NUL]
 _BY_NAME: dict[str, Any] = {
     "context": Literal[tuple(map(str, Context))],
     "verdict": Literal[tuple(map(str, Verdict))],
@@ -26,7 +36,11 @@ _BY_NAME: dict[str, Any] = {
     "name": _Name,
     "medicine": _Name,
 }
-_BY_TYPE: dict[type, Any] = {int: Annotated[int, Field(ge=-(2**31), lt=2**31)], float: FiniteFloat}
+_BY_TYPE: dict[type, Any] = {
+    int: Annotated[int, Field(ge=-(2**31), lt=2**31)],
+    float: FiniteFloat,
+    str: Annotated[str, _WITHOUT_NUL],
+}
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 
 

@@ -1,13 +1,11 @@
 """Writes one kind of record for many wearers at once, keeping the latest form of each."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from sqlalchemy import Connection
 
 from stillwatch_edge.uplink.kinds import EARLIEST_S, Kind
-from stillwatch_server.hub.decoding import Values
-from stillwatch_server.hub.versions import Place, array, claim, place_arrays
+from stillwatch_server.hub.bulk import Place, Values, array, arrays, claim, copy, run
 
 # Under this key lies the version at which a wearer's rows of a kind were last restarted.
 _RESTART = EARLIEST_S - 1
@@ -37,45 +35,36 @@ class Revisions:
             self.versions[place], self.rows[place] = version, rows
 
     def offer_restart(self, wearer_id: int, version: int) -> None:
-        self.offer((wearer_id, _RESTART), version, [])
+        if self.kind.is_editable:
+            self.offer((wearer_id, _RESTART), version, [])
 
     def write(self, connection: Connection) -> None:
         """The sites' rows must be locked."""
-        versions = self._restart(connection)
-        if won := claim(connection, self.kind.name, versions):
-            self._delete(connection, won)
-            self._copy(connection, won)
+        kind = self.kind
+        versions = self._restart(connection) if kind.is_editable else self.versions
+        if won := claim(connection, kind.name, versions):
+            self._delete(connection, [place for place, replaces in won.items() if replaces])
+            rows = ((place[0], *row[1:]) for place in won for row in self.rows[place])
+            copy(connection, [kind.table.c[name] for name in ("wearer_id", *kind.columns)], rows)
 
     def _restart(self, connection: Connection) -> dict[Place, int]:
         """Delete what restarts have made void, and return the versions that they have not."""
         name, versions = self.kind.name, self.versions
         restarts = {place: versions.pop(place) for place in list(versions) if place[1] == _RESTART}
-        if not self.kind.is_editable:
-            return versions
         if won := claim(connection, name, restarts):
-            arrays = array(place[0] for place in won), array(restarts[place] for place in won)
-            void = connection.exec_driver_sql(_VOID, (*arrays, name)).all()
-            self._delete(connection, [(wearer_id, key) for wearer_id, key in void])
+            since = arrays((place[0], restarts[place]) for place in won)
+            self._delete(connection, run(connection, _VOID, *since, name))
         wearers = array({wearer_id for wearer_id, _ in versions})
-        found = connection.exec_driver_sql(_RESTARTS, (wearers, name, _RESTART))
-        floors = {row.wearer_id: row.version for row in found}
+        floors = dict(run(connection, _RESTARTS, wearers, name, _RESTART))
         return {place: each for place, each in versions.items() if each >= floors.get(place[0], 0)}
 
     def _delete(self, connection: Connection, places: list[Place]) -> None:
         if places:
             is_date = self.kind.key == "date"
             key = "DATE '1970-01-01' + (sent.key / 86400)::int" if is_date else "sent.key"
-            connection.exec_driver_sql(
+            statement = (
                 f"DELETE FROM {self.kind.name} AS stored "
                 "USING unnest(%s::int[], %s::bigint[]) AS sent (wearer_id, key) "
-                f"WHERE stored.wearer_id = sent.wearer_id AND stored.{self.kind.key} = {key}",
-                place_arrays(places),
+                f"WHERE stored.wearer_id = sent.wearer_id AND stored.{self.kind.key} = {key}"
             )
-
-    def _copy(self, connection: Connection, places: list[Place]) -> None:
-        statement = f"COPY {self.kind.name} (wearer_id, {', '.join(self.kind.columns)}) FROM STDIN"
-        driver: Any = connection.connection.driver_connection
-        with driver.cursor() as cursor, cursor.copy(statement) as copy:
-            for place in places:
-                for row in self.rows[place]:
-                    copy.write_row((place[0], *row[1:]))
+            run(connection, statement, *arrays(places))

@@ -1,6 +1,7 @@
 """Runs a worker and the hub's pages in one process, until a signal stops them."""
 
 import asyncio
+import gc
 import signal
 from collections.abc import Callable
 
@@ -29,6 +30,7 @@ def run_hub(
             await asyncio.wait([pages], timeout=0)  # they take both before their first wait
             worker = tasks.create_task(Worker(store, config).run(), name="worker")
             await asyncio.to_thread(announce)
+            gc.freeze()  # or each batch's many rows set off a search through all that is loaded
             await pages
             worker.cancel()
 

@@ -19,7 +19,8 @@ from stillwatch_edge.store.hub_schema import site_cards, sites
 from stillwatch_edge.uplink.kinds import KINDS
 from stillwatch_models.cards import Card
 from stillwatch_server.hub import metrics
-from stillwatch_server.hub.decoding import BadMessage, Message, Parcel, Values, decode, key_of
+from stillwatch_server.hub.bulk import Values
+from stillwatch_server.hub.decoding import BadMessage, Message, Parcel, decode, key_of
 from stillwatch_server.hub.records import Revisions
 from stillwatch_server.hub.refusals import kept_ids, kept_parcel, set_aside, withdraw_refusal
 from stillwatch_server.hub.wearers import Origin, describe_wearers, erase_wearers, wearer_ids
@@ -83,8 +84,6 @@ def _store_all(store: Store, parcels: Sequence[Parcel]) -> None:
 
 def _write(connection: Connection, parcels: Sequence[Parcel], messages: Sequence[Message]) -> None:
     site_ids = _lock_sites(connection, {parcel.site for parcel in parcels})
-    # A plan made while a table was small would go on reading all of it.
-    connection.exec_driver_sql("SET LOCAL plan_cache_mode = force_custom_plan")
     sent = [(site_ids[p.site], p.site, m) for p, m in zip(parcels, messages, strict=True)]
     for site_id, site, message in sent:
         erase_wearers(connection, site_id, message.erased, f"The site {site}")

@@ -10,9 +10,8 @@ from stillwatch_edge.store.access_log import log_access
 from stillwatch_edge.store.database import upsert
 from stillwatch_edge.store.hub_schema import site_wearers, sites
 from stillwatch_edge.uplink.kinds import WEARER_COLUMNS, WEARERS
-from stillwatch_server.hub.decoding import Values
+from stillwatch_server.hub.bulk import Values, arrays, claim, run
 from stillwatch_server.hub.refusals import forget_payloads
-from stillwatch_server.hub.versions import array, claim
 
 Origin = tuple[int, str]  # a site's id, and the uid that it gave
 
@@ -41,8 +40,7 @@ def wearer_ids(connection: Connection, origins: Collection[Origin]) -> dict[Orig
     ids: dict[Origin, int | None] = {}
     for statement in (_KNOWN, _ADD_STAND_INS):
         if missing := [origin for origin in origins if origin not in ids]:
-            arrays = tuple(map(array, zip(*missing, strict=True)))
-            rows = connection.exec_driver_sql(statement, arrays).all()
+            rows = run(connection, statement, *arrays(missing))
             ids |= {(site_id, uid): wearer_id for site_id, uid, wearer_id in rows}
     return ids
 
