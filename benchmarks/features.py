@@ -1,17 +1,13 @@
-"""Times `window_features` on an hour at 50 Hz beside TSFEL and beside the bare FFTs and sorts.
+"""Times `window_features` on an hour at 50 Hz beside TSFEL and beside the bare FFTs and sorts."""
 
-.venv/bin/python benchmarks/features.py ../shared/data/exam-recording/ACC.csv
-"""
-
-import sys
-import time
 import warnings
 
 import numpy as np
 import scipy.fft
 
 import stillwatch
-from stillwatch_models.resample import RATE_HZ, resample
+from benchmarks.measuring import EXAM, best_cpu_s, existing, on_grid, options
+from stillwatch_models.resample import RATE_HZ
 from stillwatch_models.windows import WINDOWS_S
 
 # TSFEL's names for our twelve statistics.
@@ -20,13 +16,6 @@ TSFEL_STATISTICS = {
     *("Interquartile range", "Skewness", "Kurtosis", "Zero crossing rate", "Absolute energy"),
     "Positive turning points",
 }
-
-
-def first_hour(path):
-    chunks = list(stillwatch.read(path))
-    t_ns = np.concatenate([chunk.t_ns for chunk in chunks])
-    xyz = np.concatenate([chunk.xyz for chunk in chunks])
-    return np.ascontiguousarray(resample(t_ns, xyz, int(t_ns[0]), 3600 * RATE_HZ).T)
 
 
 def windows_of(xyz, window_s):
@@ -63,27 +52,25 @@ def with_tsfel(xyz):
             assert table.shape == (len(windows), 36), table.shape
 
 
-def cpu_ms(job):
-    start = time.process_time()
-    job()
-    return 1000 * (time.process_time() - start)
-
-
-def main(path):
+def main():
+    parser = options(__doc__)
+    parser.add_argument("recording", nargs="?", type=existing, default=str(EXAM))
+    asked = parser.parse_args()
     warnings.simplefilter("ignore")
-    xyz = first_hour(path)
+    xyz = on_grid(asked.recording)[: (600 if asked.quick else 3600) * RATE_HZ]
+    print(f"{len(xyz) / RATE_HZ / 60:g} minutes, best CPU time of 40 (TSFEL: of 2)")
     jobs = {
         "window_features": lambda: ours(xyz),
         "bare FFTs (scipy.fft) and sorts": lambda: bare(xyz, scipy.fft.rfft),
         "bare FFTs (numpy.fft) and sorts": lambda: bare(xyz, np.fft.rfft),
     }
-    rounds = [{name: cpu_ms(job) for name, job in jobs.items()} for _ in range(40)]
+    rounds = [{name: 1000 * best_cpu_s(job) for name, job in jobs.items()} for _ in range(40)]
     best_ms = {name: min(each[name] for each in rounds) for name in jobs}
-    best_ms["TSFEL"] = min(cpu_ms(lambda: with_tsfel(xyz)) for _ in range(2))
+    best_ms["TSFEL"] = 1000 * best_cpu_s(lambda: with_tsfel(xyz), rounds=2)
     for name, ms in best_ms.items():
         ratio = best_ms["window_features"] / ms
         print(f"{name:34}{ms:10.1f} ms   ours takes {ratio:.4f} of that (1/{1 / ratio:.1f})")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()
