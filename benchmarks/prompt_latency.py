@@ -1,7 +1,4 @@
-"""Times a prompt from the watch's frame to an open page in Chromium, beside loading that page.
-
-.venv/bin/python -m benchmarks.prompt_latency
-"""
+"""Times a prompt from the watch's frame to an open page in Chromium, beside loading that page."""
 
 import statistics
 import tempfile
@@ -10,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import stillwatch
+from benchmarks.measuring import options
 from tests.support.browser import chromium, new_page
 from tests.support.days import of_type, replayed, simulated
 from tests.support.gateway import Device, Serve, frames, run_json
@@ -49,9 +47,10 @@ def measure(serve, page, login, child_id, payloads, last):
 
 
 def main():
+    children = 2 if options(__doc__).parse_args().quick else CHILDREN
     with tempfile.TemporaryDirectory() as folder, Serve(Path(folder) / "data") as serve:
         roster = Path(folder) / "roster.csv"
-        rows = (f"child {n},watch{n},UTC,Simulated\n" for n in range(CHILDREN))
+        rows = (f"child {n},watch{n},UTC,Simulated\n" for n in range(children))
         roster.write_text("wearer,device,tz,consent\n" + "".join(rows))
         logins = run_json("enroll", roster, "--data", serve.folder)
         serve.start()

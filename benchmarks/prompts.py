@@ -1,14 +1,11 @@
-"""Measures the prompt rules on real seated recordings, with restless stretches put after them.
+"""Measures the prompt rules on real seated recordings, with restless stretches put after them."""
 
-.venv/bin/python benchmarks/prompts.py ../shared/data
-"""
-
-import sys
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
 
+from benchmarks.measuring import DATA, existing, options
 from stillwatch import Context, Minute, PromptSettings
 from stillwatch_edge.prompts import PromptRules
 from stillwatch_models.rebuild import movements, recordings
@@ -36,7 +33,7 @@ def prompted_minutes(scored):
     return found
 
 
-def gather(folder):
+def gather(folder, quick):
     """Return each seated recording's scores, and for each kind of stretch one to go with each."""
     rng = np.random.default_rng(0)
     readers = {
@@ -44,7 +41,9 @@ def gather(folder):
         "stress tests": recordings.read_stress(folder / recordings.STRESS_ARCHIVE),
     }
     seated = [
-        (name, recordings.whole_minutes(b.grid())) for name, bouts in readers.items() for b in bouts
+        (name, recordings.whole_minutes(b.grid()))
+        for name, bouts in readers.items()
+        for b in islice(bouts, 2 if quick else None)
     ]
     stretches = {
         f"simulated shaking of {peak_g} g": [
@@ -53,7 +52,9 @@ def gather(folder):
         ]
         for peak_g in (0.15, 0.3, 0.6)
     }
-    bouts = list(recordings.read_wisdm(folder / recordings.WISDM_ARCHIVE))
+    bouts = list(
+        islice(recordings.read_wisdm(folder / recordings.WISDM_ARCHIVE), 40 if quick else None)
+    )
     for name, codes in {"brushing teeth": "G", "clapping": "R", "walking or stairs": "AC"}.items():
         people = [scores(recordings.whole_minutes(b.grid())) for b in bouts if b.activity in codes]
         people = [(minutes * STRETCH_MINUTES)[:STRETCH_MINUTES] for minutes in people if minutes]
@@ -75,5 +76,12 @@ def report(seated, stretches):
         print(f"{name}: a prompt within {STRETCH_MINUTES} minutes in {sum(hits)} of {len(hits)}")
 
 
+def main():
+    parser = options(__doc__)
+    parser.add_argument("data", nargs="?", type=existing, default=str(DATA))
+    asked = parser.parse_args()
+    report(*gather(asked.data, asked.quick))
+
+
 if __name__ == "__main__":
-    report(*gather(Path(sys.argv[1])))
+    main()

@@ -1,7 +1,5 @@
 """Times each file reader beside a baseline, and measures the memory that a week at 100 Hz needs.
 
-.venv/bin/python benchmarks/readers.py [--week]
-
 The files are simulated, and written to a temporary folder (--week needs 2.5 GB at a time).
 Speeds are by CPU time, the best of three readings. A table's baseline is pyarrow reading the same
 file whole on one thread, with no checks; a binary file's is SHA-256 of its bytes. actfast, which
@@ -10,10 +8,7 @@ loads a file whole, is timed too if it is installed.
 
 import hashlib
 import importlib.util
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -22,20 +17,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
+from benchmarks.measuring import STILLWATCH, best_cpu_s, options, run_process, verdict
 from stillwatch_bridge.files import open_recording
 from tests.support import logger_files
 
 HOUR = 360_000  # samples at 100 Hz
 BINARY_TARGET, TABLE_TARGET, MEMORY_TARGET_MB = 5e6, 1e6, 500
-# The child reports its own peak, which Linux, unlike ru_maxrss, does not carry over from a parent.
-INSPECT = """
-import sys
-from stillwatch.main import app
-app(["inspect", sys.argv[1], "--json"], standalone_mode=False)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
 
 
 def unix_seconds(t_ms):
@@ -80,13 +67,7 @@ TABLES = {
 WEEKS = (".cwa, packed", ".gt3x, 16 bits", "GENEActiv .bin", "table, Unix seconds")
 
 
-def cpu_seconds(job):
-    def once():
-        began = time.process_time()
-        job()
-        return time.process_time() - began
-
-    return min(once() for _ in range(3))
+cpu_seconds = partial(best_cpu_s, rounds=3)
 
 
 def ours(path, count):
@@ -114,11 +95,12 @@ def peer(name, path, count):
     return f"{count / cpu_seconds(lambda: actfast.read(str(path))) / 1e6:.1f}"
 
 
-def speeds(path):
+def speeds(path, quick):
     print(f"{'Million samples a second':28}{'ours':>8}{'target':>8}{'baseline':>10}{'actfast':>9}")
     met = True
     for name, write in (BINARIES | TABLES).items():
         hours, target = (24, BINARY_TARGET) if name in BINARIES else (6, TABLE_TARGET)
+        hours = 1 if quick else hours
         write(path, (logger_files.wrist(HOUR, seed) for seed in range(hours)))
         count = hours * HOUR
         speed = count / cpu_seconds(partial(ours, path, count))
@@ -131,9 +113,9 @@ def speeds(path):
 
 def peak_mb(path, write, hours):
     write(path, [logger_files.wrist(HOUR)] * hours)
-    printed = subprocess.check_output([sys.executable, "-c", INSPECT, path], text=True)
-    assert f'"samples": {hours * HOUR},' in printed
-    return int(printed.split()[-1]) / 1000
+    run = run_process(*STILLWATCH, "inspect", path, "--json")
+    assert f'"samples": {hours * HOUR},' in run.printed
+    return run.peak_mb
 
 
 def memory(path):
@@ -146,9 +128,15 @@ def memory(path):
     return met
 
 
-if __name__ == "__main__":
+def main():
+    parser = options(__doc__)
+    parser.add_argument("--week", action="store_true", help="measure a week's memory too")
+    asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        results = [speeds(Path(folder) / "file")]
-        if "--week" in sys.argv:
-            results.append(memory(Path(folder) / "file"))
-    sys.exit(0 if all(results) else "A target was missed.")
+        print(f"The speed targets: {verdict(speeds(Path(folder) / 'file', asked.quick))}.")
+        if asked.week:
+            print(f"The memory target: {verdict(memory(Path(folder) / 'file'))}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,21 +1,17 @@
-"""A class of 40, three hours each at 100 Hz: `python benchmarks/screening.py [cwa|gt3x|bin]...`
+"""Screens a simulated class of 40, with three hours each at 100 Hz, in each logger's format.
 
 The target is 30 s on two cores. The baseline is reading the same files, one after the other, and
 doing nothing with the samples.
 """
 
 import json
-import resource
-import subprocess
-import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
+from benchmarks.measuring import STILLWATCH, best_cpu_s, options, run_process, verdict
 from stillwatch_bridge.files import open_recording
 from stillwatch_models.simulate import simulate
 from tests.support.logger_files import write_cwa, write_geneactiv, write_gt3x
@@ -33,45 +29,45 @@ TIMETABLE = """start,end,kind
 """
 
 
-def write_class(folder, ending):
+def write_class(folder, ending, children):
     rng = np.random.default_rng(0)
     pool = [simulate(kind, 60, RATE_HZ, rng) for kind in ["calm"] * 20 + ["restless", "running"]]
-    for child in range(CHILDREN):
+    for child in range(children):
         minutes = (pool[at] for at in rng.integers(len(pool), size=MINUTES))
         WRITERS[ending](folder / f"{child}.{ending}", minutes, RATE_HZ)
-    rows = [f"child {child},{child}.{ending}" for child in range(CHILDREN)]
+    rows = [f"child {child},{child}.{ending}" for child in range(children)]
     (folder / "roster.csv").write_text("\n".join(["wearer,file", *rows]))
     (folder / "timetable.csv").write_text(TIMETABLE)
 
 
-def screen(folder):
-    """Return the wall and CPU seconds of the whole command, with its reports."""
+def screen(folder, children):
+    """Run the whole command, with its reports."""
     arguments = ["roster.csv", "--timetable", "timetable.csv", "--tz", "UTC", "--out", "report"]
-    command = [sys.executable, "-m", "stillwatch", "screen", *arguments, "--json"]
-    before, started_s = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-    wall_s, after = time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDREN)
-    worn = [json.loads(line)["worn_minutes"] for line in done.stdout.splitlines()]
-    assert worn == [MINUTES] * CHILDREN, worn
-    return wall_s, sum(after[:2]) - sum(before[:2])
+    run = run_process(*STILLWATCH, "screen", *arguments, "--json", cwd=folder)
+    worn = [json.loads(line)["worn_minutes"] for line in run.printed.splitlines()]
+    assert worn == [MINUTES] * children, worn
+    return run
 
 
 def read_only(folder, ending):
-    started_s = time.process_time()
     for path in folder.glob(f"*.{ending}"):
         sum(map(len, open_recording(path, tz="UTC").samples()))
-    return time.process_time() - started_s
 
 
-def main(endings):
-    print(f"format  wall s  CPU s  reading alone, CPU s  within {TARGET_S} s")
-    for ending in endings:
+def main():
+    parser = options(__doc__)
+    parser.add_argument("--format", action="append", choices=WRITERS, help="all by default")
+    asked = parser.parse_args()
+    children = 4 if asked.quick else CHILDREN
+    print(f"{children} children\nformat  wall s  CPU s  reading alone, CPU s")
+    for ending in asked.format or WRITERS:
         with tempfile.TemporaryDirectory() as name:
-            write_class(folder := Path(name), ending)
-            (wall_s, cpu_s), baseline_s = screen(folder), read_only(folder, ending)
-        verdict = "yes" if wall_s <= TARGET_S else "NO"
-        print(f"{ending:6}  {wall_s:6.1f}  {cpu_s:5.1f}  {baseline_s:20.1f}  {verdict}", flush=True)
+            write_class(folder := Path(name), ending, children)
+            run = screen(folder, children)
+            baseline_s = best_cpu_s(partial(read_only, folder, ending))
+        target = "" if asked.quick else f"  {TARGET_S} s: {verdict(run.wall_s <= TARGET_S)}"
+        print(f"{ending:6}  {run.wall_s:6.1f}  {run.cpu_s:5.1f}  {baseline_s:20.1f}{target}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or WRITERS)
+    main()
