@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stillwatch.terminal import chatter, out, progress_bar
-from stillwatch_models.study.methods import method_names
+from stillwatch_models.study.methods import explaining_extras, method_names
 
 if TYPE_CHECKING:
-    from stillwatch_models.study.cache import FeatureCache
     from stillwatch_models.study.cohort import Cohort, StoredWearer
     from stillwatch_models.study.evaluation import Evaluation
+    from stillwatch_models.study.method import Method
     from stillwatch_models.study.workers import Workers
 
 CohortPath = Annotated[
@@ -83,12 +83,26 @@ def open_cohort(
     )
 
 
-def feature_cache(data: Path | None) -> "FeatureCache":
+def evaluate_cohort(
+    cohort: "Cohort",
+    method: "Method",
+    seed: int,
+    prevalence: float,
+    jobs: int | None,
+    no_cache: bool,
+    data: Path | None,
+) -> "Evaluation":
     from stillwatch_edge.folder import DataFolder
     from stillwatch_edge.study_cache import cache_folder
     from stillwatch_models.study.cache import FeatureCache
+    from stillwatch_models.study.evaluation import evaluate
 
-    return FeatureCache(cache_folder(DataFolder.find(data)))
+    cache = None if no_cache else FeatureCache(cache_folder(DataFolder.find(data)))
+    with explaining_extras():
+        workers = shown_workers(jobs)
+        return evaluate(
+            cohort, method, seed=seed, prevalence=prevalence, workers=workers, cache=cache
+        )
 
 
 def shown_workers(jobs: int | None) -> "Workers":

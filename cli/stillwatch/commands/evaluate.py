@@ -8,7 +8,7 @@ import typer
 from stillwatch import options, studying
 from stillwatch.terminal import chatter, print_json
 from stillwatch_models.study import USUAL_PREVALENCE
-from stillwatch_models.study.methods import explaining_extras, find_method
+from stillwatch_models.study.methods import find_method
 
 
 def evaluate(
@@ -32,20 +32,13 @@ def evaluate(
     data: options.DataFolder = None,
 ) -> None:
     """Test a method on a labelled cohort, each subject by a model that has not seen them."""
-    from stillwatch_models.study import evaluation, findings, report
+    from stillwatch_models.study import findings, report
 
     chosen = find_method(method, quick=quick, options=option or ())
     if out:
         report.check_out(out)
-    with explaining_extras():
-        found = evaluation.evaluate(
-            studying.open_cohort(cohort, positive, negative, tz, date_order, data),
-            chosen,
-            seed=seed,
-            prevalence=prevalence,
-            workers=studying.shown_workers(jobs),
-            cache=None if no_cache else studying.feature_cache(data),
-        )
+    opened = studying.open_cohort(cohort, positive, negative, tz, date_order, data)
+    found = studying.evaluate_cohort(opened, chosen, seed, prevalence, jobs, no_cache, data)
     if json:
         print_json(found.as_dict())
     else:

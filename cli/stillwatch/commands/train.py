@@ -33,22 +33,16 @@ def train(
     data: options.DataFolder = None,
 ) -> None:
     """Evaluate a method, then fit it on the whole cohort: ONNX, and a card with the result."""
-    from stillwatch_models.study import evaluation, findings, training
+    from stillwatch_models.study import findings, training
     from stillwatch_models.study.report import check_out
 
     chosen = find_method(method, quick=quick, options=option or ())
     training.check_model_folder(out, chosen)
     if report:
         check_out(report)
+    opened = studying.open_cohort(cohort, positive, negative, tz, date_order, data)
+    found = studying.evaluate_cohort(opened, chosen, seed, prevalence, jobs, no_cache, data)
     with explaining_extras():
-        found = evaluation.evaluate(
-            studying.open_cohort(cohort, positive, negative, tz, date_order, data),
-            chosen,
-            seed=seed,
-            prevalence=prevalence,
-            workers=studying.shown_workers(jobs),
-            cache=None if no_cache else studying.feature_cache(data),
-        )
         cards = training.train(found, out)
     if json:
         names = [card.versioned_name for card in cards]
