@@ -24,7 +24,7 @@ def files(tmp_path_factory):
     day = simulated("2026-03-02T15:50:10Z", ("calm", 40), ("restless", 10), rate_hz=12.5)
     for name, part in (("a.csv", day[:20_000]), ("b.csv", day[20_000:])):
         lines = (
-            f"{datetime.fromtimestamp(t_ns / 1e9, UTC):%Y-%m-%d %H:%M:%S.%f},{x:.4f},{y:.4f},{z:.4f}\n"
+            f"{datetime.fromtimestamp(t_ns / 1e9, UTC):%F %T.%f},{x:.4f},{y:.4f},{z:.4f}\n"
             for t_ns, (x, y, z) in zip(part.t_ns.tolist(), part.xyz.tolist(), strict=True)
         )
         (folder / name).write_text("time,x,y,z\n" + "".join(lines))
