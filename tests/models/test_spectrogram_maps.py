@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 from stillwatch_bridge.files import open_recording
 from stillwatch_bridge.samples import Samples
 from stillwatch_models.spectrogram import gaussians
+from stillwatch_models.spectrogram.explanation import Explanation
 from stillwatch_models.spectrogram.gaussians import Gaussian, Mixture, divergence, fit_or_reason
 from stillwatch_models.spectrogram.images import COLUMNS, FRAGMENTS_S, ROWS, Framing, magnitude_mg
 from stillwatch_models.spectrogram.occlusion import MASKS, confident_windows, window_map
@@ -139,3 +140,14 @@ def test_the_divergence_agrees_with_numerical_integration(first, second):
     integrated = -np.log((p * q).sum() / np.sqrt((p * p).sum() * (q * q).sum()))
     assert divergence(first, second) == pytest.approx(integrated, abs=1e-6)
     assert divergence(first, first) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("columns", "is_timed"), [(slice(None), False), (slice(2, 6), True)])
+def test_a_time_is_named_only_for_a_map_that_has_one(columns, is_timed):
+    image = np.zeros((ROWS, COLUMNS), np.float32)
+    image[10:14, columns] = [[0.5], [1], [1], [0.5]]
+    found = Explanation(
+        "a model", HALF_HOUR, 8, 8, 8, 8, 0.9, image, *fit_or_reason(image, HALF_HOUR)
+    )
+    assert "0.19 Hz" in found.sentences()[1]
+    assert ("minutes into the fragment" in found.sentences()[1]) == is_timed

@@ -152,12 +152,17 @@ def test_the_report_draws_maps_boxes_and_divergences(planted, tmp_path):
         assert words in page
 
 
-def test_attention_maps_have_the_size_of_the_images(planted):
+@pytest.mark.parametrize("seed", [0, 1])
+def test_attention_sits_on_a_steady_rhythm_at_all_times(planted, seed):
     windows, labels = list(planted.headline.data.values()), planted.results[0].labels
-    network = learning.fit_classifier(windows, labels, 0, effort=TOKEN, attends=True).network
-    maps = network.attention_maps(windows[0])
-    assert maps.shape == windows[0].shape
-    assert 0 <= maps.min() < maps.max() <= 1
+    network = learning.fit_classifier(windows, labels, seed, effort=BRIEF, attends=True).network
+    cases = np.concatenate([own for own, is_case in zip(windows, labels, strict=True) if is_case])
+    maps = network.attention_maps(cases)
+    assert (maps.shape, maps.min(), maps.max()) == (cases.shape, 0, 1)
+    by_frequency, by_time = maps.mean(axis=(0, 2)), maps.mean(axis=(0, 1))
+    peak_hz = Framing(300).frequencies_hz[by_frequency.argmax()]
+    assert peak_hz == pytest.approx(RHYTHM_HZ, abs=0.065)  # the layer's grid is this coarse
+    assert np.ptp(by_time) < np.ptp(by_frequency) / 2
 
 
 def test_the_test_follows_normality_and_p_values_are_corrected():

@@ -62,12 +62,15 @@ class Explanation:
         )
         if self.fit is None:
             return [verdict, f"{made} No Gaussians describe it: {self.lack}."]
-        main = self.fit.dominant
+        main, by_time = self.fit.dominant, self.image.sum(axis=0)
+        when = f" and {main.time_min:.1f} minutes into the fragment (SD {main.time_sd_min:.1f})"
+        if by_time.min() > by_time.max() / 2:
+            # Two Gaussians share an even band between them, and the centre of either misleads.
+            when = ". The map spreads over the whole of the fragment's time"
         return [
             verdict,
             f"{made} Its dominant Gaussian lies at {main.frequency_hz:.2g} Hz "
-            f"(SD {main.frequency_sd_hz:.2g}) and {main.time_min:.1f} minutes into the fragment "
-            f"(SD {main.time_sd_min:.1f}).",
+            f"(SD {main.frequency_sd_hz:.2g}){when}.",
         ]
 
     def as_dict(self) -> dict[str, Any]:

@@ -28,6 +28,9 @@ class Mapped:
     def of(self, is_case: bool) -> list[SubjectMap]:
         return [each for each in self.maps if each.is_case == is_case]
 
+    def count(self, is_case: bool) -> int:
+        return sum(each.image is not None for each in self.of(is_case))
+
     def fits(self, is_case: bool) -> list[Mixture]:
         return [each.fit for each in self.of(is_case) if each.fit]
 
@@ -64,7 +67,7 @@ def maps_section(networks: Sequence[Mapped], at_most: int) -> Section:
         name, framing, drawn = network.planned.name, network.planned.framing, {}
         for side, is_case in _SIDES:
             image = median_map(network.of(is_case))
-            count = sum(each.image is not None for each in network.of(is_case))
+            count = network.count(is_case)
             key = {"network": name, "class": side}
             groups.append(key | {"maps": count} | _fit_cells(*fit_or_reason(image, framing)))
             if image is not None:
@@ -135,14 +138,17 @@ def attention_section(occlusion: Mapped, attention: Mapped) -> Section:
             median = np.median(explained) if explained else None
             rows.append({"class": side, "map": kind, "fits": len(explained), "r_squared": median})
             if (image := median_map(network.of(is_case))) is not None:
-                drawn[kind] = image
+                drawn[f"{kind} (n = {network.count(is_case)})"] = image
         if drawn:
             title = f"Median maps of the {side}: {occlusion.planned.name}"
             figures.append(plots.maps_side_by_side(title, drawn, occlusion.planned.framing))
     text = [
         "The same folds were trained again with a spatial attention layer after the third "
         "convolution. The paper finds its maps more scattered than occlusion maps, and harder to "
-        "sum up. R squared is the share of a subject's map that two Gaussians explain."
+        "sum up. R squared is the share of a subject's map that two Gaussians explain.",
+        "An attention map runs from a window's least weight (0) to its greatest (1), however "
+        "close those are. It has only 8 by 4 values, enlarged, so it is smoother and easier to "
+        "fit. Compare where the two kinds peak, not their colours.",
     ]
     table = Table("attention", "How well two Gaussians fit each kind of map, as a median", rows)
     return Section("Occlusion and attention", text, [table], figures)

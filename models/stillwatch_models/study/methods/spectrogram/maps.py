@@ -70,5 +70,5 @@ def _map_fold(framing: Framing, at_most: int, attention: bool, task: _Task) -> l
 
 def _mean_map(network: Network, windows: Floats, attention: bool) -> Floats:
     if attention:
-        return mean_map([each / max(each.max(), 1e-12) for each in network.attention_maps(windows)])
+        return mean_map(list(network.attention_maps(windows)))
     return mean_map([window_map(network.log_odds, window) for window in windows])

@@ -14,6 +14,7 @@ FILTERS = (32, 64, 128)
 # The last layer's output is this many times smaller than the image, each way.
 SHRINK = 4
 _BATCH_WINDOWS = 64
+_LEAST_RANGE = 1e-4  # of attention weights; rounding errors must not be stretched into a pattern
 # An epoch is few batches, and the running statistics must keep up with it.
 _NORM_MOMENTUM = 0.3
 
@@ -32,6 +33,14 @@ def repeatable() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _attention_layer() -> nn.Conv2d:
+    """It starts even. Random weights, or zeros around so small a grid, would be all that shows."""
+    layer = nn.Conv2d(2, 1, 3, padding=1, padding_mode="replicate")
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer
 
 
 class Network(nn.Module):
@@ -57,7 +66,7 @@ class Network(nn.Module):
             layers += [nn.MaxPool2d(2)] if after != FILTERS[-1] else []
             layers += [nn.ReLU(), nn.BatchNorm2d(after, momentum=_NORM_MOMENTUM)]
         self.layers = nn.Sequential(*layers)
-        self.attention = nn.Conv2d(2, 1, 3, padding=1) if attends else None
+        self.attention = _attention_layer() if attends else None
         self.dense = nn.Linear(FILTERS[-1] * ROWS // SHRINK, 2)
         # Training is short, and random weights that it never undid would show in the maps.
         nn.init.zeros_(self.dense.weight)
@@ -81,9 +90,14 @@ class Network(nn.Module):
         return self._apply_to(images, lambda batch: torch.softmax(self(batch), dim=1))[:, 1]
 
     def attention_maps(self, images: Floats) -> Floats:
-        """Return the attention layer's weights, enlarged to the size of the images."""
+        """Return the attention layer's weights at each image's size, from 0 (least) to 1 (most).
+
+        A level that all of them share favours no place, and would drown the differences.
+        """
         enlarge = nn.Upsample(scale_factor=SHRINK, mode="bilinear")
-        return self._apply_to(images, lambda b: enlarge(self._attend(self._features(b))))[:, 0]
+        weights = self._apply_to(images, lambda b: enlarge(self._attend(self._features(b))))[:, 0]
+        above = weights - weights.min(axis=(1, 2), keepdims=True)
+        return np.asarray(above / above.max(axis=(1, 2), keepdims=True).clip(_LEAST_RANGE))
 
     def as_batch(self, images: Floats) -> Tensor:
         return torch.tensor(images[:, None], device=self.mean.device)
