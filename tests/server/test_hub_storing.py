@@ -124,16 +124,8 @@ def act(gateway, day, action, name, number):
 
 
 ACTIONS = [
-    "day",
-    "day",
-    "minutes",
-    "unminute",
-    "unanswer",
-    "undose",
-    "rename",
-    "withdraw",
-    "consent",
-    "erase",
+    *("day", "day", "minutes", "unminute", "unanswer"),
+    *("undose", "rename", "withdraw", "consent", "erase"),
 ]
 STEPS = st.tuples(
     st.sampled_from([*ACTIONS, "edit while away"]),

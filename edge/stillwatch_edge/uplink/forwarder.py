@@ -65,11 +65,11 @@ class Forwarder:
             await asyncio.sleep(pause_s * random.uniform(0.5, 1))
 
     async def _forward(self, login: Login) -> None:
-        """Forward until the login changes."""
+        """Forward until the login changes, or the connection ends."""
         async with connected(login) as client:
             await self._send(client, login, Batch())
             self._installations = None
-            while await asyncio.to_thread(self._prepare, login):
+            while client.is_connected and await asyncio.to_thread(self._prepare, login):
                 for card in await asyncio.to_thread(self._new_cards):
                     await self._send(client, login, Batch({"cards": [card]}))
                 is_idle = not await self._send_next(client, login)
@@ -132,6 +132,8 @@ class Forwarder:
         with self._store.write() as connection:
             if has_login(connection, login):
                 strike_off(connection, batch)
+                if not batch.fields:  # one of these wearers may have only just been enrolled
+                    share_wearers(connection, login.membership)
 
     async def _failed(self, problem: str) -> None:
         self._failures = min(self._failures + 1, 10)
