@@ -6,12 +6,14 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import func, select
 
+from stillwatch_bridge.frame import decode_frame
 from stillwatch_edge import erasing
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts import remove_account
 from stillwatch_edge.store.roster import wearer_named
 from stillwatch_edge.store.screening_schema import pupil_tallies, pupils
 from stillwatch_models.simulate import simulate
+from stillwatch_server.school import board
 from tests.support.logger_files import write_cwa
 from tests.support.school import DATE, MIDDLES, NINE_S, TIMETABLE, at, direct_features
 from tests.support.school import simulated_morning as morning
@@ -118,6 +120,27 @@ def test_the_board_tells_sending_from_off_and_silent_and_nobody_is_prompted(web)
     assert count(web, schema.prompts) == 0
     web.record(web.child("At home"), at(np.concatenate(restless)))
     assert count(web, schema.prompts) == 1
+
+
+def test_the_board_follows_a_band_that_is_put_down_and_picked_up(web, monkeypatch):
+    begin(web)
+    hand_out(web, {1: "11"})
+    web.now_s[0], rng, decoded = NINE_S, np.random.default_rng(0), []
+    on_desk, worn = simulate("off_wrist", 400, 20, rng), simulate("restless", 10, 20, rng)
+    monkeypatch.setattr(board, "decode_frame", lambda raw: decoded.append(1) or decode_frame(raw))
+
+    def state_after(xyz):
+        start_s, web.now_s[0] = web.now_s[0], web.now_s[0] + len(xyz) // 20
+        web.deliver("11", at(xyz, start_s=start_s))
+        decoded.clear()
+        return listed(web, "board")[0]["state"]
+
+    assert state_after(on_desk[:3400]) == "sending"
+    assert state_after(on_desk[3400:3800]) == "band_off"
+    assert len(decoded) == 3  # the two new frames, and the one that it had reached
+    assert state_after(np.concatenate([worn, on_desk[:200]])) == "sending"
+    assert state_after(on_desk[200:3800]) == "band_off"
+    assert state_after(-on_desk[:200]) == "sending"
 
 
 def test_a_device_moves_on_without_mixing_children_and_sums_outlive_frames(web):

@@ -14,7 +14,7 @@ from tests.support.web import Web
 
 NAME, NOTE, GROUP = "Hidden-name", "Hidden-note", "Hidden-group"
 # These need no login. Each of the others must refuse a stranger.
-OPEN = {"/openapi.json", "/healthz", "/login"}
+OPEN = {"/openapi.json", "/healthz", "/login", "/metrics"}
 OPEN_BY_SECRET = {"/trust", "/trust/stillwatch.crt", "/push/{device}"}
 BOOKKEEPING = {"access_log", "tokens", "login_attempts"}
 

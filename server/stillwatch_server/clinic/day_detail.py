@@ -83,7 +83,7 @@ def timeline_of(selection: Selection, date: dt.date) -> Timeline:
 
 
 def explained(selection: Selection, episode: Episode) -> ExplainedPrompt:
-    start_s, at_s = selection.history.minutes.start_s, episode.at.timestamp()
+    start_s, at_s = selection.history.minutes.start_s, int(episode.at.timestamp())
     first, end = np.searchsorted(start_s, [at_s - 60 * _EPISODE_MINUTES, at_s])
     return ExplainedPrompt(**vars(episode), raised_by=selection.raised_by(np.arange(first, end)))
 

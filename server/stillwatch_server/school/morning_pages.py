@@ -14,7 +14,8 @@ from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.mqtt.broker import wait_for_logins
 from stillwatch_edge.network import broker_url
 from stillwatch_edge.store.access_log import log_access
-from stillwatch_edge.store.enrolment import Credentials, devices_worn_by, plain_name
+from stillwatch_edge.store.device_status import last_contacts
+from stillwatch_edge.store.enrolment import Credentials, plain_name
 from stillwatch_edge.store.roster import roster_revision
 from stillwatch_server.school import board, collected, lending
 from stillwatch_server.school.access import OwnScreening, members_of, step_page
@@ -132,7 +133,7 @@ def _devices(
 ) -> Response:
     everyone = members_of(site, screening)
     with site.store.read() as connection:
-        wearing = {each.id for each in everyone if devices_worn_by(connection, each.wearer)}
+        wearing = set(last_contacts(connection, [each.id for each in everyone]))
     return step_page(request, screening, "devices", form, wearing=wearing)
 
 
