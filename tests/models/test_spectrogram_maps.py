@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import open_recording
 from stillwatch_bridge.samples import Samples
 from stillwatch_models.spectrogram import gaussians
@@ -151,3 +152,18 @@ def test_a_time_is_named_only_for_a_map_that_has_one(columns, is_timed):
     )
     assert "0.19 Hz" in found.sentences()[1]
     assert ("minutes into the fragment" in found.sentences()[1]) == is_timed
+
+
+def slow_recording(tmp_path, xyz, rate_hz):
+    rows = (f"{1773478800 + n / rate_hz},{x},{y},{z}\n" for n, (x, y, z) in enumerate(xyz))
+    (path := tmp_path / "slow.csv").write_text("time,x,y,z\n" + "".join(rows))
+    return open_recording(path, tz="UTC")
+
+
+def test_samples_at_the_papers_rate_are_taken_as_they_are_and_other_slow_ones_refused(tmp_path):
+    xyz = np.random.default_rng(0).normal([0, 0, 1], 0.1, (1200, 3)).round(3)
+    series, _ = read_series([slow_recording(tmp_path, xyz, 1)])
+    # The RMS term of a held sample is not quite 0 in float32.
+    assert series.values.ravel() == pytest.approx(1000 * (np.linalg.norm(xyz, axis=1) - 1), abs=0.5)
+    with pytest.raises(BadInput, match=r"slow\.csv"):
+        read_series([slow_recording(tmp_path, xyz, 1.5)])

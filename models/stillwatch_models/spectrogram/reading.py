@@ -1,13 +1,15 @@
 """From a person's recordings to the fragments in them that have neither a gap nor non-wear."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stillwatch_bridge.files import Recording
-from stillwatch_bridge.samples import Floats
+from stillwatch_bridge.samples import SECOND_NS, Floats, Samples
+from stillwatch_models.resample import RATE_HZ, STEP_NS
 from stillwatch_models.spectrogram.images import COLUMNS, ROWS, Framing, magnitude_mg
 from stillwatch_models.study.counts import MinuteCounts, read_counts
 from stillwatch_models.study.counts.from_samples import count_samples
@@ -16,6 +18,7 @@ from stillwatch_models.study.counts.series import joined
 # A count that stays the same for this long comes from a logger that is off the wrist, or stuck.
 # Choi 2011 uses 90 minutes of zeros by day; a sleeper gets somewhat longer.
 _UNCHANGED_MINUTES = 120
+_HELD_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,30 @@ def _number_minutes(recording: Recording, rows: list[Floats]) -> MinuteCounts:
         rows.append(magnitude_mg(grid))
         return len(rows) - 1
 
-    return count_samples(recording.samples(), recording.zone, {"place": keep})["place"]
+    return count_samples(_samples(recording), recording.zone, {"place": keep})["place"]
+
+
+def _samples(recording: Recording) -> Iterator[Samples]:
+    """Give samples as every method gets them, but also at the paper's own rate of 1 Hz."""
+    first = next(recording.samples(any_rate=True), None)
+    if first is None or not math.isclose(first.rate_hz, 1, rel_tol=0.05):
+        return recording.samples()
+    return _held(recording.samples(any_rate=True))
+
+
+def _held(chunks: Iterator[Samples]) -> Iterator[Samples]:
+    """Hold each sample through its second, whose magnitude is then the sample's own."""
+    reached_s = -1
+    for chunk in chunks:
+        for first in range(0, len(chunk), _HELD_AT_ONCE):
+            part = chunk[first : first + _HELD_AT_ONCE]
+            seconds = (part.t_ns + SECOND_NS // 4) // SECOND_NS  # a stamp may come a little early
+            is_new = np.diff(seconds, prepend=reached_s) > 0
+            reached_s = int(seconds[-1])
+            t_ns = seconds[is_new, None] * SECOND_NS + np.arange(RATE_HZ) * STEP_NS
+            if is_new.any():
+                xyz = part.xyz[is_new].repeat(RATE_HZ, axis=0)
+                yield Samples(t_ns.ravel(), xyz, RATE_HZ, part.idle_until_ns)
 
 
 def _without_unchanged(counts: NDArray[np.float64]) -> NDArray[np.float64]:

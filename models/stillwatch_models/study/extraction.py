@@ -81,7 +81,7 @@ def _origin_of_file(file: CohortFile) -> Origin:
     recording = file.open()
     with blaming(file.where):
         if recording.kind == "raw":
-            first = next(chunk for chunk in recording.samples() if len(chunk))
+            first = next(chunk for chunk in recording.samples(any_rate=True) if len(chunk))
             # Two figures only: a rate that is measured from the times differs from file to file.
             pace, start_ns = f"{float(f'{first.rate_hz:.2g}'):g} Hz", first.t_ns[0]
         else:
