@@ -5,6 +5,7 @@ import shutil
 import time
 from bisect import bisect
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -28,6 +29,7 @@ from stillwatch_edge.store.screening_schema import pupil_tallies, pupils, screen
 # A transaction rewrites two index pages for each wearer in it, however few their frames.
 _MOST_FRAMES, _FEWEST_FRAMES = 10_000, 50
 _MOST_BYTES = 4_000_000
+_CACHE_KIB = 32_000
 # Something else may have filled the disk. That must not cost the frames of this very hour.
 _ALWAYS_KEPT_S = 3600
 _BOOTS_KEPT = 100
@@ -86,6 +88,17 @@ def is_spent() -> ColumnElement[bool]:
     return is_done_with | frames.c.wearer_id.in_(withdrawn)
 
 
+@contextmanager
+def _large_cache(connection: Connection) -> Iterator[None]:
+    """With SQLite's usual 2 MB, a step writes each wearer's index pages out several times."""
+    usual = connection.exec_driver_sql("PRAGMA cache_size").scalar_one()
+    connection.exec_driver_sql(f"PRAGMA cache_size = -{_CACHE_KIB}")
+    try:
+        yield
+    finally:
+        connection.exec_driver_sql(f"PRAGMA cache_size = {usual}")
+
+
 class Retention:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
@@ -120,7 +133,7 @@ class Retention:
 
     def _delete(self, ids: list[int]) -> int:
         try:
-            with self._store.write() as connection:
+            with self._store.write() as connection, _large_cache(connection):
                 spent = delete(frames).where(frames.c.id.in_(ids), is_spent())
                 count = connection.execute(spent).rowcount
         except DBAPIError:

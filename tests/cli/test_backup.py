@@ -8,6 +8,7 @@ import stat
 import time
 import zipfile
 from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import delete, select, text, update
 
+from stillwatch import PromptSettings
 from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge import erasing, installed
 from stillwatch_edge.backup import making, restoring
@@ -24,6 +26,7 @@ from stillwatch_edge.backup.making import make_backup
 from stillwatch_edge.backup.restoring import check_backup, finish_pending_restore, restore_backup
 from stillwatch_edge.certificates import generate_certificate
 from stillwatch_edge.folder import DataFolder
+from stillwatch_edge.settings import Settings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.accounts import set_grants
 from stillwatch_edge.store.accounts_schema import accounts, grants, tokens
@@ -32,7 +35,8 @@ from stillwatch_edge.store.enrolment import assign_device, remove_device, withdr
 from stillwatch_edge.store.tokens import Kind, issue_token, revoke_tokens
 from stillwatch_edge.store.uplink_schema import uplink_wearers
 from stillwatch_edge.uplink.membership import join_hub, joined_hub, leave_hub
-from tests.support.days import replayed
+from tests.support.days import replayed, simulated
+from tests.support.gateway import frames
 from tests.support.hub import UNUSED_LOGIN
 from tests.support.operating import FRAMES, WRIST, Home, command, digests
 from tests.support.slot_model import write_slot_model
@@ -118,6 +122,20 @@ def test_replacing_keeps_what_was_there_and_scores_newer_frames_again(home):
     assert home.send(FRAMES[28:29]).acks == [("philippa-watch", 1, 29)]
     home.send(FRAMES[30:])
     assert home.records() == replayed(WRIST)
+
+
+def test_a_prompt_that_rang_since_the_backup_is_kept_and_does_not_ring_again(home):
+    start = datetime.now(UTC).replace(second=0, microsecond=0) - timedelta(minutes=53)
+    wrist = simulated(start.isoformat(), ("calm", 40), ("restless", 12), rate_hz=25)
+    awake = PromptSettings(night_start="00:00", night_end="00:00")
+    home.settings = Settings(prompts=awake)
+    home.send(frames(wrist.xyz, wrist.t_ns[0], 25), "barnaby-watch")
+    before, rings = home.records("Barnaby"), select(schema.prompts.c.rings)
+    assert home.execute(rings) == [(True,)]
+    restore_backup(home.folder, home.backup, replace=True)
+    home.send([])
+    assert home.records("Barnaby") == before
+    assert home.execute(rings) == [(False,)]
 
 
 def test_what_was_taken_away_since_the_backup_stays_away(home, tmp_path):

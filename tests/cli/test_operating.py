@@ -11,16 +11,21 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.logs import alias
+from stillwatch_server.hub.setup import create_hub
 from tests.support import gateway
+from tests.support.cluster import local_nodes
 from tests.support.days import replayed
 from tests.support.gateway import PATIENCE_S, Device, Serve, eventually, frames
+from tests.support.hub import HubProcess
 from tests.support.needs import ROOT, program
 from tests.support.operating import FRAMES, WRIST, Home, command
 
@@ -53,6 +58,17 @@ def log_lines(serve):
     return [json.loads(line) for line in serve.log().splitlines() if line.startswith('{"')]
 
 
+@contextmanager
+def notify_socket():
+    with (
+        tempfile.TemporaryDirectory() as short,  # a socket's path has about 100 bytes
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        systemd.bind(f"{short}/notify")
+        systemd.settimeout(PATIENCE_S)
+        yield systemd
+
+
 @pytest.fixture(scope="module")
 def serve(tmp_path_factory):
     home = Home(tmp_path_factory.mktemp("operating") / "data")
@@ -62,12 +78,9 @@ def serve(tmp_path_factory):
         now_s=int(time.time()) - 15 * 86400,
     )
     with (
-        tempfile.TemporaryDirectory() as short,  # a socket's path has about 100 bytes
-        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
-        Serve(home.root, env={"NOTIFY_SOCKET": f"{short}/notify"}) as serve,
+        notify_socket() as systemd,
+        Serve(home.root, env={"NOTIFY_SOCKET": systemd.getsockname()}) as serve,
     ):
-        systemd.bind(f"{short}/notify")
-        systemd.settimeout(PATIENCE_S)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(gateway, "COMMAND", [sys.executable, "-c", FAULTY])
             serve.start()
@@ -166,6 +179,24 @@ def test_no_fault_puts_a_name_or_a_secret_into_the_log(serve):
     [*_, refusal] = (line for line in lines if "a frame is refused" in line["message"])
     found = command("doctor", "--device", refusal["device"], "--data", serve.folder)
     assert found["device"] == "philippa-watch"
+
+
+def test_a_hub_is_ready_and_gives_metrics_even_without_its_database(
+    tmp_path, postgres, postgres_url, monkeypatch
+):
+    create_hub(DataFolder(tmp_path / "hub"), local_nodes(), postgres_url)
+    with notify_socket() as systemd, HubProcess(tmp_path / "hub") as hub:
+        monkeypatch.setenv("NOTIFY_SOCKET", systemd.getsockname())
+        hub.start()
+        monkeypatch.delenv("NOTIFY_SOCKET")
+        assert systemd.recv(100) == b"READY=1"
+        figures = scrape(hub)
+        alerted = re.findall(r"stillwatch_(hub_\w+)", (ROOT / "deploy/alerts.yml").read_text())
+        assert set(alerted) < figures.keys()
+        assert figures["store_up"] == 1
+        with postgres.down():
+            assert scrape(hub)["store_up"] == 0
+        assert hub.stop() == 0
 
 
 def test_systemd_accepts_the_units(tmp_path):

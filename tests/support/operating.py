@@ -27,7 +27,7 @@ class Home:
 
     def __init__(self, root, children=("Philippa", "Barnaby")):
         self.folder, self.root = DataFolder(root), root
-        self.logins = {}
+        self.logins, self.settings = {}, Settings()
         for name in children:
             self.enrol(name)
 
@@ -41,7 +41,7 @@ class Home:
         """Run the intake until it is idle, and return the first step's outcome."""
         clock_ns = time.time_ns if now_s is None else lambda: now_s * 10**9
         with Store.open(self.folder) as store:
-            intake = Intake(store, Settings(), clock_ns)
+            intake = Intake(store, self.settings, clock_ns)
             first = intake.step([(device, payload) for payload in payloads])
             while intake.step([]).has_more_to_do:
                 pass
