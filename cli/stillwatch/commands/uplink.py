@@ -45,7 +45,7 @@ def status(
         if state.oldest_s:
             oldest = datetime.fromtimestamp(state.oldest_s).astimezone()
             out.print(f"The oldest is from {oldest:%Y-%m-%d %H:%M}.")
-        if not store.folder.is_served():
+        if not store.folder.is_served:
             out.print("Nothing is sent until `stillwatch serve` runs.")
         elif state.problem:
             out.print(state.problem)

@@ -47,7 +47,7 @@ def sites_account(config: HubConfig, login_keys: Sequence[str], issued_s: int) -
     return _account(config, _account_key(config.sites_seed), "sites", claims, issued_s)
 
 
-def site_login(config: HubConfig, site: str) -> tuple[Login, str]:
+def site_login(config: HubConfig, hub_id: str, site: str) -> tuple[Login, str]:
     """Return a new login, and the public key that signed it. The private one is not kept."""
     signer = new_seed()
     claims = {
@@ -55,7 +55,7 @@ def site_login(config: HubConfig, site: str) -> tuple[Login, str]:
         "pub": {"allow": [records_subject(site)]},
         "sub": {"allow": [f"{replies_prefix(site)}.>"]},
     }
-    return _login(config, signer, site, claims), _account_key(signer)
+    return _login(config, signer, site, claims, hub_id), _account_key(signer)
 
 
 def worker_login(config: HubConfig) -> Login:
@@ -66,12 +66,14 @@ def system_login(config: HubConfig) -> Login:
     return _login(config, config.system_seed, "system", {})
 
 
-def _login(config: HubConfig, signer: str, name: str, claims: dict[str, Any]) -> Login:
+def _login(
+    config: HubConfig, signer: str, name: str, claims: dict[str, Any], hub_id: str = ""
+) -> Login:
     seed = new_seed()
     claims = {"type": "user", **_NO_LIMITS, **claims}
     return Login(
         site=name,
-        hub=_account_key(config.sites_seed),
+        hub=hub_id,
         servers=config.servers,
         certificate=config.certificate,
         token=_token(signer, Holder.ACCOUNT, public_key(seed, Holder.USER), name, claims),

@@ -11,13 +11,14 @@ from sqlalchemy import Connection, func, insert, select, update
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.store.access_log import COMMAND_LINE, log_access
 from stillwatch_edge.store.database import Store
-from stillwatch_edge.store.facts import get_fact, set_fact
+from stillwatch_edge.store.facts import get_fact, lasting_secret, set_fact
 from stillwatch_edge.store.hub_schema import refused_messages, site_wearers, sites
 from stillwatch_edge.uplink.link import LinkFailed, connected
 from stillwatch_edge.uplink.login import SITE_NAME, Login
 from stillwatch_server.hub.config import HubConfig
 from stillwatch_server.hub.logins import site_login, sites_account, system_login
 
+MAX_SITES = 10_000  # their keys are listed in one token, which NATS limits to 1 MB
 _ISSUED = "hub_logins_issued_s"
 _REPLY_S = 5
 
@@ -39,7 +40,11 @@ def add_site(connection: Connection, config: HubConfig, name: str) -> Login:
             f"{name[:80]!r} cannot be a site's name. Use up to 40 small letters, digits, - and _, "
             "starting with a letter or digit."
         )
-    login, key = site_login(config, name)
+    others = select(func.count(sites.c.login_key)).where(sites.c.name != name)
+    if (connection.scalar(others) or 0) >= MAX_SITES:
+        raise BadInput(f"A hub takes {MAX_SITES:,} sites at most. Revoke one, or make another hub.")
+    # The database names the hub, so its sites carry on when it gets a new cluster.
+    login, key = site_login(config, lasting_secret(connection, "hub_id"), name)
     if not connection.execute(update(sites).filter_by(name=name).values(login_key=key)).rowcount:
         connection.execute(insert(sites).values(name=name, login_key=key))
     _logins_changed(connection, f"Gave the site {name} a login")
