@@ -1,12 +1,9 @@
 """Live load on a real `stillwatch serve`, beside a bare paho subscriber on the same broker.
 
-.venv/bin/python -m benchmarks.live ../shared/data/exam-recording/ACC.csv --devices 40 --minutes 3
-
-Each device sends the recording at 50 Hz, a frame a second, on loopback and in real time. CPU and
-memory are read from /proc, so this runs on Linux.
+Each device sends a real recording at 50 Hz, a frame a second, over a connection of its own. CPU
+and memory are read from /proc, so this runs on Linux.
 """
 
-import argparse
 import os
 import sqlite3
 import subprocess
@@ -16,55 +13,19 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-import msgpack
 import numpy as np
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from benchmarks.measuring import EXAM, existing, on_grid, options, verdict
 
-import stillwatch
-from stillwatch_bridge.samples import COUNTS_PER_G, to_counts
+from benchmarks.load import Load
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.mqtt.broker import EmbeddedBroker
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.database import Store
-from stillwatch_models.resample import RATE_HZ, resample
 from tests.support.gateway import Serve, run_json
 
-BARE_SECONDS = 20
-CATCH_UP_S = 60
-
-
-def seconds_of(path):
-    """Return each second of the recording as a frame's `xyz`."""
-    chunks = list(stillwatch.read(path))
-    t_ns, xyz = (np.concatenate([getattr(c, name) for c in chunks]) for name in ("t_ns", "xyz"))
-    seconds = int(t_ns[-1] - t_ns[0]) // 10**9
-    grid = np.nan_to_num(resample(t_ns, xyz, int(t_ns[0]), seconds * RATE_HZ))
-    return [second.tobytes() for second in to_counts(grid.T).reshape(seconds, RATE_HZ, 3)]
-
-
-def send(port, login, devices, recording, seconds, each_tick=lambda: None):
-    """Send in real time. Devices are spread over each second, as unrelated clocks would be."""
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.username_pw_set(login["username"], login["password"])
-    client.max_inflight_messages = 5000
-    client.connect("127.0.0.1", port)
-    client.loop_start()
-    first_s, groups = int(time.time()), 10
-    for seq in range(seconds):
-        for group in range(groups):
-            start_ns = (first_s + seq) * 10**9 + group * 10**9 // groups
-            time.sleep(max(start_ns / 1e9 + 1 - time.time(), 0))
-            fields = {"v": 1, "boot": first_s, "seq": seq, "t_ns": start_ns, "rate_hz": RATE_HZ}
-            for device in range(group, devices, groups):
-                xyz = recording[(seq + 977 * device) % len(recording)]
-                payload = msgpack.packb(fields | {"scale": 1 / COUNTS_PER_G, "xyz": xyz})
-                last = client.publish(f"stillwatch/v1/d{device}/accel", payload, qos=1)
-            each_tick()
-    last.wait_for_publish(CATCH_UP_S)
-    client.disconnect()
-    client.loop_stop()
-    return first_s
+CATCH_UP_S = 90
+LOOK_EVERY_S = 0.05
+SPANS_S, TARGETS_S = {"minutes": 60, "slots": 1800}, {"minutes": 2, "slots": 30}
 
 
 def cpu_s(pid):
@@ -77,54 +38,71 @@ def memory_mb(pid):
 
 
 class Watcher:
-    """Notes when each wearer's minutes and slots appear in the store."""
+    """Notes when each wearer's minutes and slots appear in the store, by the devices' clock."""
 
-    def __init__(self, database, pids):
-        self.database, self.pids = database, pids
-        self.rows = {"minutes": 0, "slots": 0}
-        self.seen = {"minutes": [], "slots": []}
-        self.memory = {}
+    def __init__(self, database, pids, behind_s):
+        self.database, self.pids, self.behind_s = database, pids, behind_s
+        self.rows, self.seen = dict.fromkeys(SPANS_S, 0), {table: [] for table in SPANS_S}
+        self.peaks_mb, self.looked_s = {}, 0
 
     def look(self):
+        if time.time() < self.looked_s + LOOK_EVERY_S:
+            return
         for table, seen in self.seen.items():
             query = f"SELECT rowid, start_s FROM {table} WHERE rowid > ? ORDER BY rowid"
-            for row, start_s in self.database.execute(query, [self.rows[table]]):
-                self.rows[table] = row
-                seen.append((start_s, time.time()))
-        if int(time.time()) // 60 not in self.memory:
-            self.memory[int(time.time()) // 60] = round(sum(map(memory_mb, self.pids)))
+            rows = self.database.execute(query, [self.rows[table]]).fetchall()
+            self.looked_s = time.time()
+            seen += [(start_s, self.looked_s - self.behind_s) for _, start_s in rows]
+            self.rows[table] = rows[-1][0] if rows else self.rows[table]
+        minute, now_mb = int(self.looked_s) // 60, round(sum(map(memory_mb, self.pids)))
+        self.peaks_mb[minute] = max(self.peaks_mb.get(minute, 0), now_mb)
 
-    def delays_s(self, table, length_s, until_s):
-        ends = [(start_s + length_s, at_s) for start_s, at_s in self.seen[table]]
-        return np.array([at_s - end_s for end_s, at_s in ends if end_s <= until_s])
+    def report(self, table, from_s, until_s, devices):
+        span_s, target_s = SPANS_S[table], TARGETS_S[table]
+        # Those that end in the first or last two seconds have ended for only some of the devices.
+        ends_s = range((int(from_s) + 2) // span_s * span_s + span_s, int(until_s) - 1, span_s)
+        seen = np.array(self.seen[table]).reshape(-1, 2) + np.array([span_s, 0])
+        seen = seen[np.isin(seen[:, 0], ends_s)]
+        if not ends_s:
+            return
+        # One that came before its end was stored in part, and when it was whole is not known.
+        delays_s = (seen[:, 1] - seen[:, 0])[seen[:, 1] > seen[:, 0] - 0.1]
+        print(f"{len(delays_s)} of {len(ends_s) * devices} {table} were timed, from their end:")
+        if len(delays_s):
+            median, p99, most = np.percentile(delays_s, [50, 99, 100])
+            judged = p99 if table == "minutes" else most
+            is_met = judged < target_s and len(delays_s) == len(ends_s) * devices
+            print(f"  median {median:.2f} s, p99 {p99:.2f} s, longest {most:.2f} s", end=" ")
+            print(f"(target {target_s} s: {verdict(is_met)})")
+            last_s = [(seen[seen[:, 0] == end, 1] - end).max(initial=0) for end in ends_s]
+            print("  the longest of each:", *(f"{each:.1f}" for each in last_s))
 
 
-def measure_gateway(serve, login, devices, recording, seconds):
+def measure_gateway(serve, logins, xyz, seconds):
     pids = serve.start().process.pid, serve.broker_pid()
-    with closing(sqlite3.connect(serve.folder / "stillwatch.db")) as database:
-        watcher, before = Watcher(database, pids), [cpu_s(pid) for pid in pids]
-        first_s = send(serve.mqtt_port, login, devices, recording, seconds, watcher.look)
-        shares = [
-            (cpu_s(pid) - was) / (time.time() - first_s)
-            for pid, was in zip(pids, before, strict=True)
-        ]
-        until_s = first_s + seconds
-        while time.time() < until_s + CATCH_UP_S:
+    # Devices' clocks are set back by whole minutes, so that a slot ends within the run.
+    behind_s = (int(time.time()) + seconds * 2 // 3) % 1800 // 60 * 60
+    with (
+        closing(sqlite3.connect(serve.folder / "stillwatch.db")) as database,
+        closing(Load(serve.mqtt_port, logins, xyz, behind_s)) as load,
+    ):
+        watcher, measured = Watcher(database, pids, behind_s), [*pids, os.getpid()]
+        before_s, frames = np.array([cpu_s(pid) for pid in measured]), len(logins) * seconds
+        load.run(seconds, watcher.look)
+        used_s = np.array([cpu_s(pid) for pid in measured]) - before_s
+        deadline_s = time.time() + CATCH_UP_S
+        while time.time() < deadline_s and sum(load.acknowledged.values()) < frames:
+            load.pause()
             watcher.look()
-            [(stored,)] = database.execute("SELECT coalesce(max(id), 0) FROM frames")
-            if stored == devices * seconds:
-                break
-            time.sleep(0.1)
-    print(f"Stored {stored} of {devices * seconds} frames.")
-    print(f"Gateway {shares[0]:.1%} of a core, and its broker {shares[1]:.1%}.")
-    print(f"Memory of both, minute by minute: {list(watcher.memory.values())} MB.")
-    for table, length_s in (("minutes", 60), ("slots", 1800)):
-        if len(delays := watcher.delays_s(table, length_s, until_s)):
-            median, p99, most = np.percentile(delays, [50, 99, 100])
-            print(
-                f"{len(delays)} {table}, from their end to the store: "
-                f"median {median:.2f} s, p99 {p99:.2f} s, longest {most:.2f} s."
-            )
+        [(stored,)] = database.execute("SELECT coalesce(max(id), 0) FROM frames")
+    print(f"Of {frames} frames, {stored} were stored and {sum(load.acknowledged.values())} acked.")
+    gateway, broker, generator = used_s / seconds
+    print(f"Of a core: gateway {gateway:.1%}, broker {broker:.1%}, generator {generator:.1%}.")
+    print("Peak MB of gateway and broker, minute by minute:", *watcher.peaks_mb.values())
+    for table in SPANS_S:
+        from_s = load.began_s - behind_s
+        watcher.report(table, from_s, from_s + seconds, len(logins))
+    return gateway + broker
 
 
 async def bare_subscriber(folder, port):
@@ -139,7 +117,7 @@ async def bare_subscriber(folder, port):
             sys.stdin.read()
 
 
-def measure_bare(serve, login, devices, recording):
+def measure_bare(serve, logins, xyz, seconds):
     code = (
         "import asyncio, pathlib, sys; from benchmarks.live import bare_subscriber; "
         "asyncio.run(bare_subscriber(pathlib.Path(sys.argv[1]), int(sys.argv[2])))"
@@ -147,28 +125,45 @@ def measure_bare(serve, login, devices, recording):
     command = [sys.executable, "-c", code, serve.folder, str(serve.mqtt_port)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as bare:
         bare.stdout.readline()
-        before = cpu_s(bare.pid)
-        first_s = send(serve.mqtt_port, login, devices, recording, BARE_SECONDS)
-        share = (cpu_s(bare.pid) - before) / (time.time() - first_s)
-        print(f"A bare paho subscriber: {share:.1%} of a core.")
+        with closing(Load(serve.mqtt_port, logins, xyz)) as load:
+            before_s = cpu_s(bare.pid)
+            load.run(seconds)
+            print(
+                f"A bare paho subscriber: {(cpu_s(bare.pid) - before_s) / seconds:.1%} of a core."
+            )
+
+
+def measure(devices, xyz, asked):
+    seconds = 20 if asked.quick else round(60 * asked.minutes)
+    print(f"\n{devices} devices for {seconds} s")
+    with tempfile.TemporaryDirectory() as scratch, Serve(Path(scratch) / "data") as serve:
+        roster = Path(scratch) / "roster.csv"
+        rows = (f"w{number},d{number},UTC,A benchmark\n" for number in range(devices))
+        roster.write_text("wearer,device,tz,consent\n" + "".join(rows))
+        relay = ["--relay", "relay"] if asked.relay else []
+        logins = run_json("enroll", roster, *relay, "--data", serve.folder)
+        share = measure_gateway(serve, logins, xyz, seconds)
+        began_s = time.time()
+        serve.stop()
+        print(f"Stopping took {time.time() - began_s:.1f} s.")
+        measure_bare(serve, logins, xyz, min(20, seconds // 4))
+    return share
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("recording", type=Path)
-    parser.add_argument("--devices", type=int, default=40)
+    parser = options(__doc__)
+    parser.add_argument("recording", type=existing, nargs="?", default=str(EXAM))
+    parser.add_argument("--devices", type=int, nargs="+", help="by default 1, 200 and 2000 in turn")
     parser.add_argument("--minutes", type=float, default=3)
+    parser.add_argument("--relay", action="store_true", help="all devices on one connection")
     asked = parser.parse_args()
-    recording = seconds_of(asked.recording)
-    with tempfile.TemporaryDirectory() as scratch, Serve(Path(scratch) / "data") as serve:
-        roster = Path(scratch) / "roster.csv"
-        rows = (f"w{number},d{number},UTC,A benchmark\n" for number in range(asked.devices))
-        roster.write_text("wearer,device,tz,consent\n" + "".join(rows))
-        login = run_json("enroll", roster, "--relay", "relay", "--data", serve.folder)[0]
-        print(f"{asked.devices} devices for {asked.minutes:g} minutes.")
-        measure_gateway(serve, login, asked.devices, recording, round(60 * asked.minutes))
-        serve.stop()
-        measure_bare(serve, login, asked.devices, recording)
+    xyz = on_grid(asked.recording)
+    counts = asked.devices or ([20] if asked.quick else [1, 200, 2000])
+    shares = {devices: measure(devices, xyz, asked) for devices in counts}
+    for devices in shares.keys() & {10 * each for each in shares}:
+        ratio = shares[devices] / shares[devices // 10]
+        print(f"\n{devices} devices take {ratio:.1f} times the CPU of {devices // 10}", end=" ")
+        print(f"(target 11: {verdict(ratio <= 11)}).")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def explain(
 ) -> None:
     """Draw where in time and frequency a spectrogram network looks. Nothing is stored."""
     from stillwatch_bridge.files import open_recording
-    from stillwatch_models.spectrogram.explanation import explain_recording
+    from stillwatch_models.spectrogram.explaining import explain_recording
     from stillwatch_models.spectrogram.model import load_fragment_model
     from stillwatch_models.spectrogram.plots import map_as_text
 

@@ -17,6 +17,7 @@ from stillwatch_models.scoring import Models
 # After this long without a frame, the open minute, slot and day are stored as they stand.
 SILENCE_S = 4
 _UNLOAD_AFTER_S = 600
+_BUSY_FRAMES = 100  # in one step
 # How long a step may spend on work that no frame waits for.
 CHORES_S = 0.1
 
@@ -76,7 +77,12 @@ class Lanes:
     def _tend_silent(self, batch: Batch, deadline_s: float) -> bool:
         """Store the open minutes of the silent, and free those long gone. Tell if all are done."""
         now_s = time.monotonic()
-        for lane in [lane for lane in self._lanes.values() if now_s - lane.heard_s > SILENCE_S]:
+        silent = [lane for lane in self._lanes.values() if now_s - lane.heard_s > SILENCE_S]
+        if len(batch.frames) > _BUSY_FRAMES:
+            # We may be the slow ones. Only who has missed several turns is really silent.
+            passed_id = self._frame_id - SILENCE_S * len(self._lanes)
+            silent = [lane for lane in silent if lane.frame_id < passed_id]
+        for lane in silent:
             is_gone = now_s - lane.heard_s > _UNLOAD_AFTER_S
             if (is_gone or not lane.is_flushed) and time.monotonic() > deadline_s:
                 return False

@@ -1,19 +1,14 @@
 """What a network makes of one person's fragments: a share, a score and a map."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
-from stillwatch_bridge.errors import BadInput
-from stillwatch_bridge.files import Recording
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.spectrogram.gaussians import Mixture, fit_or_reason
 from stillwatch_models.spectrogram.images import Framing
-from stillwatch_models.spectrogram.model import FragmentModel, Settings
-from stillwatch_models.spectrogram.occlusion import confident_windows, is_confident, mean_map
-from stillwatch_models.spectrogram.reading import read_series
+from stillwatch_models.spectrogram.model import Settings
+from stillwatch_models.spectrogram.occlusion import is_confident, mean_map
 
 # More would take long, and hardly change the mean.
 MAPPED_WINDOWS = 200
@@ -90,32 +85,3 @@ class Explanation:
             "fit": asdict(self.fit) if self.fit else None,
             "warnings": [self.lack] if self.lack else [],
         }
-
-
-def explain_recording(
-    recording: Recording, model: FragmentModel, show_progress: Callable[[float], None]
-) -> Explanation:
-    framing = model.settings.framing
-    _refuse_other_kind(recording, model)
-    images = read_series([recording])[0].images(framing)
-    if not len(images):
-        raise BadInput(
-            f"{recording.name} has nothing to score. The model takes {framing.describe()}, with no "
-            "gap and no non-wear. Check --tz, or give a longer recording."
-        )
-    scores, maps = model.scores(images), []
-    chosen = confident_windows(np.nan_to_num(scores, nan=0.5), MAPPED_WINDOWS)
-    for image in images[chosen]:
-        maps.append(model.map_of(image))
-        show_progress(len(maps) / len(chosen))
-    return Explanation.of(model.name, model.settings, scores, maps)
-
-
-def _refuse_other_kind(recording: Recording, model: FragmentModel) -> None:
-    kinds = {"raw": "raw samples", "epochs": "activity counts"}
-    wanted = "raw" if model.settings.framing.step_s == 1 else "epochs"
-    if recording.kind != wanted:
-        raise BadInput(
-            f"{recording.name} holds {kinds[recording.kind]}, and {model.name} was trained on "
-            f"{kinds[wanted]}. Give a recording of that kind."
-        )

@@ -8,7 +8,6 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from stillwatch_bridge.samples import Floats
 from stillwatch_models.spectrogram.images import Framing
@@ -76,6 +75,8 @@ def fit_mixture(image: Floats, times_min: Values, frequencies_hz: Values) -> Mix
 
     def slopes(both: Values) -> Values:
         return np.hstack((_slopes(both[:6], x, y), _slopes(both[6:], x, y)))
+
+    from scipy.optimize import least_squares  # 25 MB that most gateways never need
 
     tries = [
         least_squares(
