@@ -17,6 +17,8 @@ from stillwatch_edge.store.database import Store
 
 _STEP_FRAMES = 500
 _STEP_BYTES = 400_000  # about 20 minutes at 50 Hz
+# Frames differ in cost: the first after a night ends a thousand empty minutes.
+_STEP_S = 0.25
 _TICK_S = 0.5
 _RETRY_S = 1
 # A commit costs as much as twenty frames, so a step waits this long for company. Twenty is also
@@ -92,7 +94,8 @@ class Gateway:
             # A slow step is our delay, not the device's, so it counts for no more than a tick.
             elapsed_s, stepped_s = min(time.monotonic() - stepped_s, 2 * _TICK_S), time.monotonic()
             outcome = await self._store(deliveries, elapsed_s if self.is_listening else 0)
-            for index, delivery in enumerate(deliveries):
+            self._put_back(deliveries[outcome.taken :])
+            for index, delivery in enumerate(deliveries[: outcome.taken]):
                 delivery.settled(outcome.refusals.get(index))
                 self.unsettled, self._settled_s = self.unsettled - 1, time.monotonic()
             if outcome.has_more_to_do:
@@ -137,6 +140,14 @@ class Gateway:
             size += len(deliveries[-1].payload)
         return deliveries
 
+    def _put_back(self, deliveries: list[Delivery]) -> None:
+        """Keep their devices first in turn."""
+        if deliveries:
+            order = {delivery.device: deque[Delivery]() for delivery in deliveries}
+            self._inbox = order | self._inbox
+            for delivery in reversed(deliveries):
+                self._inbox[delivery.device].appendleft(delivery)
+
     async def _store(self, deliveries: list[Delivery], listened_s: float) -> Outcome:
         arrivals = [(delivery.device, delivery.payload) for delivery in deliveries]
         while True:
@@ -160,4 +171,4 @@ class Gateway:
     def _step(self, arrivals: list[tuple[str, bytes]], listened_s: float) -> Outcome:
         if self._intake is None:
             self._intake = Intake(self.store, self.settings, self.clock_ns)
-        return self._intake.step(arrivals, listened_s)
+        return self._intake.step(arrivals, listened_s, _STEP_S)

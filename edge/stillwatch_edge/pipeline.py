@@ -34,10 +34,10 @@ class WearerPipeline:
     def with_prompts(self, news: list[Output]) -> list[Output]:
         """Show the analyser's outputs to the rules, and put each prompt after its minute."""
         outputs: list[Output] = []
-        reference = prompt_reference(self.analyser.models) if news else {}
         for output in news:
             outputs.append(output)
             if isinstance(output, Minute):
+                reference = {} if output.risk is None else prompt_reference(self.analyser.models)
                 prompt = self.rules.observe(output, self.settings, reference, self.threshold_raise)
                 outputs += [prompt] if prompt else []
         return outputs

@@ -47,6 +47,8 @@ class Calibration:
         if signal.start_ns % _HOUR_NS == 0:
             self.learn()
             self._refit()
+        if not signal.known_share:
+            return signal
         self.unseen.append(signal.measured)
         if self.offset_g is None:
             return signal

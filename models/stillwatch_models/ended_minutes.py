@@ -12,7 +12,7 @@ import numpy as np
 from stillwatch_models.minute_cutter import MinuteSignal
 from stillwatch_models.scoring import MinuteScore, Models
 from stillwatch_models.stillness import Pose, poses
-from stillwatch_models.windows import Totals, short_totals
+from stillwatch_models.windows import NO_WINDOWS, Totals, short_totals
 
 # More than this many no longer fit the processor's cache.
 BATCH_MINUTES = 16
@@ -59,7 +59,13 @@ def detect(minutes: Iterable[EndedMinute], models: Models) -> None:
 
 def describe(minutes: Iterable[EndedMinute]) -> None:
     """Compute the 5 s and 60 s windows of those minutes that lack them."""
-    if due := [minute for minute in minutes if minute.totals is None]:
+    due = []
+    for minute in minutes:
+        if not minute.signal.known_share:
+            minute.totals = NO_WINDOWS
+        elif minute.totals is None:
+            due.append(minute)
+    if due:
         grids = np.array([minute.signal.measured for minute in due])
         for minute, totals in zip(due, short_totals(grids), strict=True):
             minute.totals = totals

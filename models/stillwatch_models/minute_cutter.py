@@ -32,6 +32,9 @@ _TICK_NS = 100_000
 # Joining chunks as they come leaves less to do at the moment when all wearers' minutes end.
 _MAX_PILED_CHUNKS = 8
 _BEFORE_ANY_NS = -(2**63)
+# A night without the watch is a thousand empty minutes, which all share this grid.
+_NOTHING = np.full((3, MINUTE_POINTS), np.nan, np.float32)
+_NOTHING.flags.writeable = False
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,11 @@ class MinuteSignal:
 
     @property
     def coverage(self) -> float:
-        return _share_present(self.measured)
+        return self.known_share if self.known is self.measured else _share_present(self.measured)
 
     @cached_property
     def known_share(self) -> float:
-        return _share_present(self.known)
+        return 0.0 if self.known is _NOTHING else _share_present(self.known)
 
 
 def _share_present(grid: Floats) -> float:
@@ -138,22 +141,25 @@ class MinuteCutter:
         assert self.start_ns is not None
         t_ns, xyz = np.concatenate(self.times), _rounded(np.concatenate(self.values))
         # Only the newest sample can lie beyond the open minute, on the far side of a gap.
-        before, after = (_date(t, zone) for t in (int(t_ns[max(len(t_ns) - 2, 0)]), int(t_ns[-1])))
+        before_ns, after_ns = int(t_ns[max(len(t_ns) - 2, 0)]), int(t_ns[-1])
+        before, after = _date(before_ns, zone), _date(after_ns, zone)
         while self.start_ns + MINUTE_NS <= reached_ns:
-            if before < _date(self.start_ns, zone) < after:
+            today = _date(self.start_ns, zone)
+            if before < today < after:
                 self.start_ns = unix_ns(datetime.combine(after, time(), zone))
-            elif _date(self.start_ns, zone) > after:
+                continue
+            if today > after:
                 break
-            else:
-                yield self._signal(t_ns, xyz, self.start_ns)
-                self.start_ns += MINUTE_NS
+            in_gap = before_ns + MINUTE_NS < self.start_ns < after_ns - MINUTE_NS
+            measured = _NOTHING if in_gap else resample(t_ns, xyz, self.start_ns)
+            yield self._signal(measured, self.start_ns)
+            self.start_ns += MINUTE_NS
         remembered = t_ns.searchsorted(self.start_ns - MEMORY_NS - MAX_BRIDGE_NS)
         first = min(int(remembered), len(t_ns) - 1)
         self.times, self.values = [t_ns[first:].copy()], [xyz[first:].copy()]
         self.idle = [spell for spell in self.idle if spell[1] > self.start_ns]
 
-    def _signal(self, t_ns: Times, xyz: Floats, start_ns: int) -> MinuteSignal:
-        measured = resample(t_ns, xyz, start_ns)
+    def _signal(self, measured: Floats, start_ns: int) -> MinuteSignal:
         known = measured.copy() if self.idle else measured
         for from_ns, until_ns, posture in self.idle:
             first, stop = (max(0, -((start_ns - t) // STEP_NS)) for t in (from_ns, until_ns))

@@ -19,6 +19,7 @@ _LONG_WINDOW_MINUTES = WINDOWS_S[-1] // 60
 # For each window length, the sum of each feature and then the number of windows.
 _TOTALS = (len(WINDOWS_S), len(FEATURE_NAMES) + 1)
 Totals = NDArray[np.float64]
+NO_WINDOWS = np.zeros((2, _TOTALS[1]))  # the `short_totals` of an empty minute
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,7 @@ def test_a_stop_amid_the_rush_leaves_nothing_undone(school):
 
 def test_a_gateway_that_is_behind_does_not_take_waiting_devices_for_silent(school, monkeypatch):
     monkeypatch.setattr(lanes, "SILENCE_S", 4)
+    monkeypatch.setattr(scorer, "RUSH_S", 0)
     monkeypatch.setattr(lanes, "_BUSY_FRAMES", 5)
     school.send(range(4))
     now_s = lanes.time.monotonic() + 10

@@ -4,6 +4,7 @@ A step changes what is in memory before it commits. If it fails, this object is 
 a new one is built from the store, exactly as after a crash.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -34,6 +35,7 @@ class Outcome:
     prompts: list[tuple[Wearer, Prompt]] = field(default_factory=list)
     has_more_to_do: bool = False
     refusals: dict[int, str] = field(default_factory=dict)  # why, by the arrival's index
+    taken: int = 0  # of the arrivals, from the first on
     stored_frames: int = 0
     incidents: Counter[tuple[str, str]] = field(default_factory=Counter)  # by device and reason
     minute_delays_s: list[float] = field(default_factory=list)  # from a live minute's end
@@ -53,12 +55,18 @@ class Intake:
             self._lanes = Lanes(connection, models, settings.prompts)
             self._rescoring = Rescoring(store, connection, settings.prompts)
 
-    def step(self, arrivals: Sequence[tuple[str, bytes]], listened_s: float = 0) -> Outcome:
+    def step(
+        self,
+        arrivals: Sequence[tuple[str, bytes]],
+        listened_s: float = 0,
+        budget_s: float = math.inf,
+    ) -> Outcome:
         """Take each device's payload, and do whatever else is due.
 
         Args:
             arrivals: pairs of device and payload, in the order in which they came.
             listened_s: for how long since the last step a missing frame could have come.
+            budget_s: after this long no more arrivals are taken. `Outcome.taken` counts them.
         """
         sequencer, batch = self._sequencer, Batch(self._clock_ns() // SECOND_NS)
         sequencer.waited_s += listened_s
@@ -68,16 +76,20 @@ class Intake:
             # First, since it reads the journal, which lacks this step's frames until the commit.
             if not (scorer := self._lanes.scorer).is_rushed:
                 self._rescoring.work(batch, sequencer.roster, scorer.models)
-            for index, (device, payload) in enumerate(arrivals):
+            taken, deadline_s = 0, time.monotonic() + budget_s
+            for device, payload in arrivals:
                 try:
                     accepted = sequencer.arrive(connection, batch, device, payload)
                 except BadFrame as error:
-                    refusals[index] = str(error)
+                    refusals[taken] = str(error)
                 else:
                     self._score(connection, batch, accepted)
+                taken += 1
+                if time.monotonic() > deadline_s:
+                    break
             self._score(connection, batch, sequencer.release(connection, batch))
             self._lanes.tend(connection, batch, sequencer.roster)
-        return replace(self._commit(batch), refusals=refusals)
+        return replace(self._commit(batch), refusals=refusals, taken=taken)
 
     def close(self) -> None:
         """Store every open minute, and a checkpoint for each wearer."""

@@ -53,13 +53,13 @@ class Lanes:
     def tend(self, connection: Connection, batch: Batch, roster: Roster) -> None:
         """Close the minutes that have ended, and go on with the chores for a moment."""
         self.scorer.close_minutes(batch)
-        deadline_s = time.monotonic() + CHORES_S
+        deadline_s, is_rushed = time.monotonic() + CHORES_S, self.scorer.is_rushed
         self.scorer.catch_up(batch, deadline_s)
         while self._interrupted and time.monotonic() < deadline_s:
             wearer = roster.wearers.get(self._interrupted.pop())
             if wearer and wearer.id not in self._lanes:
                 self._resume(connection, batch, wearer)
-        is_done = self.scorer.is_rushed or self._tend_silent(batch, deadline_s)
+        is_done = is_rushed or self._tend_silent(batch, deadline_s)
         self.has_more_to_do = self.scorer.has_work_due or bool(self._interrupted) or not is_done
 
     def follow(self, batch: Batch, roster: Roster) -> None:

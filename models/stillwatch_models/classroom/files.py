@@ -3,7 +3,6 @@
 import datetime as dt
 
 from stillwatch_bridge.errors import BadInput
-from stillwatch_bridge.files import open_recording
 from stillwatch_models.classroom.roster import Pupil
 from stillwatch_models.classroom.screening import Recorded
 from stillwatch_models.classroom.tally import merged, tally
@@ -13,6 +12,8 @@ UNREADABLE = "the recording is missing or cannot be read"
 
 def from_files(pupil: Pupil, zone: dt.tzinfo | None, date_order: str | None = None) -> Recorded:
     """Read the files of a roster's row. A faulty one costs that child's result, not the class's."""
+    from stillwatch_bridge.files import open_recording  # 30 MB that a family never needs
+
     zone, tallies, notes, zones = pupil.zone or zone, [], [], []
     for path in pupil.files:
         try:

@@ -8,7 +8,6 @@ import numpy as np
 from sqlalchemy import Connection, delete, func, select, update
 
 from stillwatch_bridge.errors import BadInput
-from stillwatch_bridge.files import open_recording
 from stillwatch_bridge.tables.text import quoted, squash
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.access_log import log_access
@@ -30,6 +29,8 @@ def serial_key(serial: str) -> str:
 
 def take_upload(store: Store, screening: Screening, path: Path, who: str) -> str:
     """Keep of a logger's file each wearer's own timetabled hours, and say whose they were."""
+    from stillwatch_bridge.files import open_recording  # 30 MB that a family never needs
+
     recording = open_recording(path, tz=screening.zone)
     with store.read() as connection:
         wearers = _wearers_of(members(connection, screening), recording.serial, path)
