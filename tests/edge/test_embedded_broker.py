@@ -9,7 +9,8 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from stillwatch_edge.mqtt import broker
+from stillwatch_edge.mqtt import broker, broker_queue
+from stillwatch_edge.mqtt.admission import Admission
 from stillwatch_edge.mqtt.broker import EmbeddedBroker, wait_for_logins
 from stillwatch_edge.mqtt.broker_process import BrokerProcess
 from stillwatch_edge.mqtt.broker_queue import LIMITS, BrokerQueue
@@ -79,7 +80,7 @@ def test_with_the_gateway_away_the_queue_fills_to_its_limit_and_no_further(gatew
 
 
 def test_sessions_that_never_return_are_cleared_and_no_frame_with_them(gateway, monkeypatch):
-    monkeypatch.setattr("stillwatch_edge.mqtt.broker_queue._SPARE_SUBSCRIPTIONS", 5)
+    monkeypatch.setattr(broker_queue, "_SPARE_SUBSCRIPTIONS", 5)
     with gateway, Device(gateway.port, gateway.login) as device:
         device.publish(FRAMES[:60])[-1].wait_for_publish(60)
         for number in range(6):
@@ -107,6 +108,27 @@ def test_a_broker_that_could_not_write_comes_back_once_there_is_room(gateway, mo
     assert len(asked) == 3
     assert caplog.text.count("could not write to the disk") == 1
     assert gateway.stored() == sorted(FRAMES)
+
+
+def test_a_device_that_outruns_the_broker_is_shut_out_for_a_while(gateway, monkeypatch, caplog):
+    for module in (broker, broker_queue):
+        monkeypatch.setattr(module, "FLOOD_FRAMES", 300)
+    monkeypatch.setattr(broker, "_SHUT_OUT_S", 3)
+    [other], flood = gateway.enroll("bo"), own_frames(1, 1500)
+    with gateway, Device(gateway.port, gateway.login) as calm, Device(gateway.port, other) as noisy:
+        eventually(lambda: gateway.boundings)
+        with monkeypatch.context() as stalled:
+            stalled.setattr(Admission, "is_full", True)
+            calm.publish(FRAMES[:1])
+            eventually(lambda: calm.acked)
+            calm.publish(FRAMES[1:])[-1].wait_for_publish(60)
+            noisy.publish(flood)
+            eventually(lambda: len(noisy.answers) > 1)
+        eventually(lambda: calm.acked == {1: len(FRAMES) - 1})
+        noisy.deliver(flood)
+        assert len(calm.answers) == 1
+    assert "floods the broker" in caplog.text
+    assert gateway.stored() == sorted(FRAMES + flood)
 
 
 def test_a_change_that_touches_no_login_costs_no_reload(gateway, monkeypatch):

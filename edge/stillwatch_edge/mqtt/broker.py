@@ -17,7 +17,7 @@ from stillwatch_edge.mqtt.address import BrokerAddress
 from stillwatch_edge.mqtt.broker_api import BrokerApi
 from stillwatch_edge.mqtt.broker_config import GATEWAY_USERNAME, broker_config
 from stillwatch_edge.mqtt.broker_process import BrokerProcess, is_running
-from stillwatch_edge.mqtt.broker_queue import BrokerQueue
+from stillwatch_edge.mqtt.broker_queue import FLOOD_FRAMES, BrokerQueue
 from stillwatch_edge.mqtt.broker_storage import BrokerStorage
 from stillwatch_edge.network import EVERY_ADDRESS, LOOPBACK, listening_address, prepare_tls
 from stillwatch_edge.settings import Settings
@@ -29,7 +29,8 @@ from stillwatch_edge.store.roster import all_logins, roster_revision
 _GATEWAY_WAIT_S = 60
 _POLL_S = 0.5
 _MAX_BACKOFF_S = 8
-_TRIM_EVERY_S, _TRIM_ABOVE_BYTES = 60, 16 * 1024 * 1024
+_TRIM_EVERY_S, _TRIM_ABOVE_BYTES = 60, 1024 * 1024
+_SHUT_OUT_S = 30
 _TIDY_AT_MOST_EVERY_S = 3600
 _SPARE_FILES = 200
 _REVISION = "revision"
@@ -51,6 +52,8 @@ class EmbeddedBroker:
         self._storage = BrokerStorage(self._folder)
         self._process = BrokerProcess(self._storage.config)
         self._takes_devices = True
+        self._alone: set[str] = set()  # the devices that share their login with no other
+        self._shut_out: dict[str, float] = {}  # devices, and until when
         self._revision, self._config, self._devices = -1, "", 0
         self._trim_due_s = self._tidy_due_s = self._answered_s = time.monotonic()
 
@@ -98,6 +101,7 @@ class EmbeddedBroker:
 
     async def _tend(self, gateway: Gateway) -> None:
         revision, erasures = await asyncio.to_thread(self._stored_state)
+        self._let_back_in()
         if not self._storage.is_clean_of(erasures):
             await self._wipe(erasures)
         elif revision != self._revision:
@@ -108,11 +112,27 @@ class EmbeddedBroker:
             await self._queue.bound()
         is_due = time.monotonic() >= self._trim_due_s
         if is_due or self._storage.queue_bytes() > _TRIM_ABOVE_BYTES:
-            await self._queue.trim()
+            unsent = await self._queue.trim()
+            if unsent > FLOOD_FRAMES and gateway.is_storing:
+                await self._shut_out_flooders()
         if is_due:
             self._trim_due_s = time.monotonic() + _TRIM_EVERY_S
             if gateway.is_storing and time.monotonic() >= self._tidy_due_s:
                 await self._tidy(erasures)
+
+    async def _shut_out_flooders(self) -> None:
+        """The broker takes frames faster than it passes them on, and cannot slow one client."""
+        flooders = self._alone.intersection(await self._queue.flooders())
+        for device in flooders - self._shut_out.keys():
+            log.warning("Device %s: it floods the broker, and is shut out for a while.", device)
+            self._shut_out[device] = time.monotonic() + _SHUT_OUT_S
+            await self._reload()
+
+    def _let_back_in(self) -> None:
+        for device, until_s in list(self._shut_out.items()):
+            if until_s < time.monotonic():
+                del self._shut_out[device]
+                self._revision = -1  # until a reload has worked
 
     async def _tidy(self, erasures: int) -> None:
         if await self._queue.is_cluttered(self._devices):
@@ -172,7 +192,10 @@ class EmbeddedBroker:
         with self._store.read() as connection:
             revision, logins = roster_revision(connection), all_logins(connection)
         self._devices = sum(len(login.devices) for login in logins)
+        # A relay's login is never shut out, since its other devices would be too.
+        self._alone = {login.devices[0] for login in logins if len(login.devices) == 1}
         _warn_of_file_limit(len(logins))
+        logins = [each for each in logins if not self._shut_out.keys() >= set(each.devices)]
         if not self._takes_devices:
             revision, logins = -1, []
         own_logins = self._gateway_hash, self._keeper_password

@@ -27,6 +27,8 @@ LIMITS: dict[str, dict[str, Any]] = {
     _RETAINED: {"max_bytes": 32 * _MB, "discard": "old"},
     _HALF_SENT: {"max_bytes": 64 * _MB, "max_age": 86_400 * 10**9},  # at QoS 2; the age is in ns
 }
+# About a second of the broker's work, and fifty times what a device should have in flight.
+FLOOD_FRAMES = 10_000
 _SPARE_SUBSCRIPTIONS = 200
 _FRAMES = "$MQTT.msgs." + accel_topic("*").replace("/", ".")
 
@@ -46,10 +48,20 @@ class BrokerQueue:
                 await self._api.ask(f"STREAM.UPDATE.{stream}", config | limits)
         self.is_bounded = True
 
-    async def trim(self) -> None:
-        """Delete the frames up to the first that the gateway has not answered."""
-        if (progress := await self._progress()) and (last := progress["ack_floor"]["stream_seq"]):
+    async def trim(self) -> int:
+        """Delete the frames up to the first that is not answered. Return how many are not sent."""
+        if (progress := await self._progress()) is None:
+            return 0
+        if last := progress["ack_floor"]["stream_seq"]:
             await self._api.ask(f"STREAM.PURGE.{QUEUE}", {"filter": _FRAMES, "seq": last + 1})
+        return int(progress["num_pending"])
+
+    async def flooders(self) -> list[str]:
+        """Name the devices that have a flood in the queue, if others' frames wait there too."""
+        answer = await self._api.ask(f"STREAM.INFO.{QUEUE}", {"subjects_filter": _FRAMES})
+        counts = answer["state"].get("subjects", {})
+        floods = [subject for subject, count in counts.items() if count > FLOOD_FRAMES]
+        return [subject.split(".")[-2] for subject in floods] if len(floods) < len(counts) else []
 
     async def has_subscriber(self) -> bool:
         return await self._progress() is not None
