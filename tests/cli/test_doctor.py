@@ -158,6 +158,15 @@ def test_a_port_in_use_and_a_broker_that_is_away(home, monkeypatch):
     assert "hush" not in broker
 
 
+def test_a_cluster_of_brokers_may_lack_a_node(home, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as up, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        urls = (f"mqtt://127.0.0.1:{each.getsockname()[1]}" for each in (deaf, up))
+        monkeypatch.setenv("STILLWATCH_BROKER", ",".join(urls))
+        [found] = troubles(home)
+    assert found.startswith("warning broker")
+
+
 def test_a_disk_that_is_full_or_soon_will_be(home, monkeypatch):
     leave_free(monkeypatch, 10**6)
     assert troubles(home)[0].startswith("failure disk")

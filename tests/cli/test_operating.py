@@ -110,6 +110,7 @@ def test_metrics_count_what_happens(serve):
         "devices:silent": 0,
         "devices:streaming": 1,
         "queue_frames": 0,
+        "frames_dropped_total": 0,
         "broker_up": 1,
         "store_up": 1,
     }

@@ -28,7 +28,8 @@ def serve(
         str | None,
         typer.Option(
             metavar="URL",
-            help="Use this broker, not the embedded one: mqtt://USER:PASSWORD@HOST:PORT.",
+            help="Use this broker, not the embedded one: mqtt://USER:PASSWORD@HOST:PORT. "
+            "Put commas between the URLs of a cluster.",
         ),
     ] = None,
     lan: Annotated[

@@ -131,12 +131,22 @@ def broker(case: Case) -> Findings:
     else:
         yield ok(f"The embedded broker is {find_program()}.")
         return
+    problems = {node: why_unreachable(node.host, node.port) for node in address.nodes}
+    verdict = failure if all(problems.values()) else warning
+    for node, problem in problems.items():
+        where = f"The broker at {node.host}:{node.port}"
+        if problem:
+            yield verdict(f"{where} cannot be reached: {problem}.", remedy)
+        else:
+            yield ok(f"{where} takes connections.")
+
+
+def why_unreachable(host: str, port: int) -> str | None:
     try:
-        socket.create_connection((address.host, address.port), _ANSWER_S).close()
-    except (OSError, UnicodeError) as error:
-        yield failure(f"The broker at {address} cannot be reached: {error}.", remedy)
-    else:
-        yield ok(f"The broker at {address.host}:{address.port} takes connections.")
+        socket.create_connection((host, port), _ANSWER_S).close()
+    except (OSError, UnicodeError, OverflowError) as error:
+        return getattr(error, "strerror", None) or str(error)
+    return None
 
 
 def certificate(case: Case) -> Findings:

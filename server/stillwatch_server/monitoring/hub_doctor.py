@@ -1,8 +1,6 @@
 """`stillwatch doctor` for a hub's folder: its keys, database, cluster and sites."""
 
-import socket
 from functools import partial
-from urllib.parse import urlsplit
 
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import Connection
@@ -45,7 +43,8 @@ def _keys(folder: DataFolder) -> Findings:
 
 
 def _cluster(config: HubConfig) -> Findings:
-    away = [server for server in config.servers if not _answers(server)]
+    nodes = [server.removeprefix("nats://").split(":") for server in config.servers]
+    away = [f"{host}:{port}" for host, port in nodes if machine.why_unreachable(host, int(port))]
     remedy = "Start nats-server there, and check the network."
     if not away:
         yield ok(f"Every node takes connections: {len(config.servers)}.")
@@ -53,15 +52,6 @@ def _cluster(config: HubConfig) -> Findings:
         yield warning(f"The cluster works without {listed(away)}.", remedy)
     else:
         yield failure(f"The cluster has no majority without {listed(away)}.", remedy)
-
-
-def _answers(server: str) -> bool:
-    address = urlsplit(server)
-    try:
-        socket.create_connection((address.hostname, address.port or 0), _ANSWER_S).close()
-    except (OSError, UnicodeError):
-        return False
-    return True
 
 
 def _database(config: HubConfig, now_s: int) -> Findings:

@@ -6,6 +6,7 @@ from collections import Counter as Tally
 from collections.abc import Iterator
 from contextlib import suppress
 
+from fastapi.concurrency import run_in_threadpool
 from prometheus_client import (
     REGISTRY,
     CollectorRegistry,
@@ -14,7 +15,7 @@ from prometheus_client import (
     disable_created_metrics,
     generate_latest,
 )
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
@@ -39,14 +40,17 @@ class Metrics:
 
     def __init__(self, site: Site) -> None:
         self._registry = CollectorRegistry()
-        self._registry.register(_Readings(site))
+        self._readings = _Readings(site)
+        self._registry.register(self._readings)
         if site.service:
             self._add_counters()
             site.service.gateway.listeners.append(self._count)
 
-    def text(self) -> bytes:
+    async def text(self) -> bytes:
+        self._readings.read_on_loop()
         # The default registry has the process's figures, and a hub's.
-        return generate_latest(self._registry) + generate_latest(REGISTRY)
+        registries = self._registry, REGISTRY
+        return await run_in_threadpool(b"".join, map(generate_latest, registries))
 
     def count_trimmed(self, reason: str, frames: int) -> None:
         self._trimmed.labels(reason).inc(frames)
@@ -85,6 +89,17 @@ class Metrics:
 class _Readings(Collector):
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._of_overflow: list[Metric] = []
+
+    def read_on_loop(self) -> None:
+        """Take the figures that are not safe to read from another thread."""
+        if self._site.service:
+            overflow = self._site.service.mqtt.overflow
+            dropped = "stillwatch_frames_dropped", "Frames of a flood that found no room."
+            self._of_overflow = [
+                _gauge("overflow_bytes", "Floods that wait on the disk.", overflow.size_bytes),
+                CounterMetricFamily(*dropped, value=overflow.dropped),
+            ]
 
     def collect(self) -> Iterator[Metric]:
         site = self._site
@@ -104,6 +119,7 @@ class _Readings(Collector):
             yield _gauge("disk_size_bytes", "The size of that disk.", disk.total)
         if gateway:
             yield from self._of_gateway(gateway)
+            yield from self._of_overflow
 
     def _of_gateway(self, gateway: Gateway) -> Iterator[Metric]:
         yield _gauge("broker_up", "Whether the gateway is subscribed.", gateway.is_listening)

@@ -9,11 +9,11 @@ from functools import lru_cache
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from sqlalchemy.exc import DBAPIError
 
 from stillwatch_edge.folder import replace_private
-from stillwatch_edge.network import LOOPBACK, broker_url
+from stillwatch_edge.mqtt.address import BrokerAddress
+from stillwatch_edge.network import LOOPBACK
 from stillwatch_edge.retention import Retention
 from stillwatch_server.monitoring.metrics import Metrics
 from stillwatch_server.monitoring.systemd import notify
@@ -35,7 +35,7 @@ async def scrape(request: Request, site: ThisSite) -> Response:
     if not _may_scrape(request, site):
         detail = "Set `metrics_token`, and send it as `Authorization: Bearer TOKEN`."
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
-    return Response(await run_in_threadpool(site_metrics(site).text), media_type=_TEXT_FORMAT)
+    return Response(await site_metrics(site).text(), media_type=_TEXT_FORMAT)
 
 
 def _may_scrape(request: Request, site: Site) -> bool:
@@ -83,7 +83,8 @@ async def report_state(site: Site) -> None:
 def _leave_note(site: Site) -> None:
     settings = site.settings
     note = settings.model_dump(mode="json", include={"mqtt_port", "http_port", "lan", "tls"})
-    note["broker"] = settings.broker and broker_url(settings)
+    nodes = BrokerAddress.parse(settings.broker).nodes if settings.broker else ()
+    note["broker"] = ",".join(map(str, nodes))  # without their logins
     with suppress(OSError):
         replace_private(site.store.folder.serving_note, json.dumps(note))
 
