@@ -68,7 +68,7 @@ def strike_off(connection: Connection, batch: Batch) -> None:
     sent = uplink_wearers.c.uid.in_(batch.fields.get("erased", ()))
     connection.execute(update(uplink_wearers).where(sent).values(is_erasure_sent=True))
     if batch.notes:
-        same = {name: bindparam(name) for name in _identity(batch.notes[0])}
+        same: dict[str, Any] = {name: bindparam(name) for name in _identity(batch.notes[0])}
         connection.execute(delete(outbox).filter_by(**same), list(map(_identity, batch.notes)))
     if batch.unfinished:
         note, key = batch.unfinished

@@ -1,4 +1,7 @@
-"""One connection to a hub's cluster. Whoever holds it makes another when it fails."""
+"""One connection to a hub's cluster. Whoever holds it makes another when it fails.
+
+A gateway without a hub loads this module too, so the libraries are imported where they are used.
+"""
 
 import asyncio
 import logging
@@ -10,7 +13,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from stillwatch_bridge.errors import StillwatchError
-from stillwatch_edge.uplink.keys import signature
 from stillwatch_edge.uplink.kinds import replies_prefix
 from stillwatch_edge.uplink.login import Login
 
@@ -56,6 +58,8 @@ async def check_login(login: Login) -> None:
 async def _connect_to_any(login: Login) -> "Client":
     from nats.aio.client import Client
     from nats.errors import Error
+
+    from stillwatch_edge.uplink.keys import signature
 
     errors: list[Exception] = []
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from types import GenericAlias
 from typing import Annotated, Any, Literal
 
 import msgpack
@@ -55,7 +56,9 @@ def _type_of(column: Column[Any]) -> Any:
 
 
 def _rows_of(columns: Any) -> TypeAdapter[list[Values]]:
-    return TypeAdapter(list[tuple[Uid, *map(_type_of, columns)]])  # type: ignore[misc]
+    row = GenericAlias(tuple, (Uid, *map(_type_of, columns)))
+    rows: Any = GenericAlias(list, row)
+    return TypeAdapter(rows)
 
 
 _ROWS = {name: _rows_of(kind.table.c[kind.columns]) for name, kind in KINDS.items()}

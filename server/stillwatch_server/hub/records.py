@@ -55,7 +55,7 @@ class Revisions:
             since = arrays((place[0], restarts[place]) for place in won)
             self._delete(connection, run(connection, _VOID, *since, name))
         wearers = array({wearer_id for wearer_id, _ in versions})
-        floors = dict(run(connection, _RESTARTS, wearers, name, _RESTART))
+        floors: dict[int, int] = dict(run(connection, _RESTARTS, wearers, name, _RESTART))
         return {place: each for place, each in versions.items() if each >= floors.get(place[0], 0)}
 
     def _delete(self, connection: Connection, places: list[Place]) -> None:

@@ -79,7 +79,8 @@ def site_statuses(connection: Connection) -> list[SiteStatus]:
         sites.c.name,
         sites.c.login_key.is_(None),
         wearers.scalar_subquery(),
-        *sites.c["heard_s", "refused"],
+        sites.c.heard_s,
+        sites.c.refused,
         reasons.order_by(refused_messages.c.id.desc()).limit(1).scalar_subquery(),
     )
     return [SiteStatus(*row) for row in connection.execute(query.order_by(sites.c.name))]
