@@ -89,6 +89,13 @@ def test_nothing_that_is_offered_is_refused(hub):
     assert not [path for path in described if GATEWAYS_OWN.search(path)]
 
 
+def test_a_refusal_is_not_logged_as_a_view(hub):
+    child, owner = hub.child_at(hub.north, "Unseen (north)"), hub.client("owner")
+    assert owner.get(f"/children/{child.id}/devices").status_code == 409
+    log = owner.get("/api/v1/access-log").json()["items"]
+    assert child.id not in [entry["child_id"] for entry in log]
+
+
 def test_no_task_of_a_gateway_runs(hub):
     for name in ("parent", "children", "school"):
         assert not hub.app.state.sections[name].tasks

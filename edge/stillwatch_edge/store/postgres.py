@@ -24,6 +24,12 @@ _DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "25000",
 }
+# Likewise the server must soon free the locks of a computer that has died. Compiling a query
+# takes longer than running any of ours.
+_SESSION = """
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
+    SET jit = off
+"""
 # PostgreSQL allows 100 connections unless told otherwise, and several processes share them.
 _KEPT_CONNECTIONS, _EXTRA_CONNECTIONS = 5, 10
 _WRITERS_LOCK = int.from_bytes(b"stillwat")
@@ -47,8 +53,7 @@ def postgres_engine(url: str, wait_s: int) -> Engine:
     def connect() -> psycopg.Connection[Any]:
         connection = psycopg.connect("", **options)  # type: ignore[arg-type]
         connection.adapters.register_dumper(str, _TextWithoutNul)
-        connection.execute(f"SET lock_timeout = '{wait_s}s'")
-        connection.execute("SET jit = off")  # compiling takes longer than any of our queries
+        connection.execute(f"SET lock_timeout = '{wait_s}s'; {_SESSION}")
         connection.commit()
         return connection
 

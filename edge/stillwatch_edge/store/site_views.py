@@ -13,7 +13,7 @@ from stillwatch_models.cards import Card
 
 
 @dataclass(frozen=True)
-class SiteStatus:
+class VisibleSite:
     """`children` counts only those whom the reader may see."""
 
     id: int
@@ -26,7 +26,7 @@ class SiteStatus:
 
 def visible_sites(
     connection: Connection, account: Account, offset: int, limit: int
-) -> list[SiteStatus]:
+) -> list[VisibleSite]:
     """Return, by name, the sites that an account is granted or has a child of."""
     member = site_wearers.c
     counts = (
@@ -35,14 +35,16 @@ def visible_sites(
         .group_by(member.site_id)
         .subquery()
     )
-    facts = *sites.c["id", "name", "heard_s"], sites.c.login_key.is_(None), sites.c.refused
-    query = select(*facts, func.coalesce(counts.c.children, 0)).select_from(sites)
+    query = select(sites, func.coalesce(counts.c.children, 0).label("children"))
     query = query.outerjoin(counts, counts.c.site_id == sites.c.id)
     if account.role is not Role.OWNER:
         whole = select(site_grants.c.site_id).filter_by(account_id=account.id)
         query = query.where(or_(counts.c.children > 0, sites.c.id.in_(whole)))
     rows = connection.execute(query.order_by(sites.c.name).offset(offset).limit(limit))
-    return [SiteStatus(*row) for row in rows]
+    return [
+        VisibleSite(row.id, row.name, row.heard_s, row.login_key is None, row.refused, row.children)
+        for row in rows
+    ]
 
 
 def site_names(connection: Connection) -> dict[int, str]:

@@ -1,7 +1,8 @@
-"""What `serve` tells the person at the terminal: the set-up link, and how a phone gets in."""
+"""What `serve` or `hub` tells the person at the terminal: the set-up link, and how a phone gets in."""
 
 import io
 
+from stillwatch_edge.network import site_url
 from stillwatch_edge.settings import Settings
 from stillwatch_edge.store.accounts import has_owner
 from stillwatch_edge.store.database import Store
@@ -27,8 +28,10 @@ def setup_link(store: Store, url: str) -> str | None:
 
 
 def _network_notes(store: Store, settings: Settings, url: str) -> list[str]:
+    if not settings.lan and url != site_url(settings):
+        return [f"Have the proxy pass its requests on to {site_url(settings)}."]
     if not settings.lan:
-        return ["Only this computer can reach it. To use a phone or a Wi-Fi device, add --lan."]
+        return ["Only this computer can reach it. To let phones and others in, add --lan."]
     if not settings.tls:
         return ["TLS is off: others on this network can read passwords and a child's data."]
     if settings.tls_cert:
@@ -37,8 +40,8 @@ def _network_notes(store: Store, settings: Settings, url: str) -> list[str]:
 
     authority = authority_file(store.folder)
     return [
-        "TLS is on, with a certificate of this gateway's own, so a phone will warn at first.",
-        f"To make it trust the gateway, open {url}/trust on it, and follow the steps.",
+        "TLS is on, with a certificate of its own, so a phone will warn at first.",
+        f"To make it trust Stillwatch, open {url}/trust on it, and follow the steps.",
         f"Devices must trust {authority}. Its SHA-256 fingerprint is",
         fingerprint(authority),
     ]

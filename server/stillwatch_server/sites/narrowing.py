@@ -4,16 +4,16 @@ Records flow one way. A change made at a hub would never reach the gateway, and 
 it would ring a phone twice. So a route or task is the gateway's unless it is listed here.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request
 from fastapi.routing import APIRoute
 
 from stillwatch_edge.store.site_views import sites_of
-from stillwatch_server.web.access import ViewedChild
-from stillwatch_server.web.site import Section, ThisSite
+from stillwatch_server.web.access import RowId, SignedIn, granted_child
+from stillwatch_server.web.site import Section, site_of
 
 _CHILD = "/children/{child_id}"
 _ANY_GATEWAY = "the site's own gateway"
@@ -58,20 +58,26 @@ def _routes(routers: Sequence[APIRouter], served: set[str]) -> Iterator[APIRoute
         else:
             yield APIRoute(
                 route.path,
-                _refuse_for_child if "{child_id}" in route.path else _refuse,
+                _refusal(route.path),
                 methods=route.methods,
-                summary=route.summary,
                 response_model=None,
                 include_in_schema=False,
             )
+
+
+def _refusal(path: str) -> Callable[..., NoReturn]:
+    if "{child_id}" in path:
+        return _refuse_for_child
+    return _refuse
 
 
 def _refuse() -> NoReturn:
     _send_to(_ANY_GATEWAY)
 
 
-def _refuse_for_child(site: ThisSite, child: ViewedChild) -> NoReturn:
-    with site.store.read() as connection:
+def _refuse_for_child(request: Request, account: SignedIn, child_id: RowId) -> NoReturn:
+    child = request.state.child = granted_child(request, account, child_id)
+    with site_of(request).store.read() as connection:
         home = sites_of(connection, [child.id]).get(child.id)
     _send_to(f"the gateway of the site {home}" if home else _ANY_GATEWAY)
 

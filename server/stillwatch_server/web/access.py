@@ -43,21 +43,24 @@ def account_in(roles: Collection[Role]) -> Callable[[Account], Account]:
     return check
 
 
+def granted_child(request: Request, account: Account, child_id: int) -> Wearer:
+    with site_of(request).store.read() as connection:
+        for child in granted_wearers(connection, account, id=child_id):
+            return child
+    # The same answer whether or not the child exists.
+    raise HTTPException(404, "There is no such child among those you may see.")
+
+
 def child_for(roles: Collection[Role]) -> Callable[[Request, Account, int], Wearer]:
     """Make a dependency that gives the child of `{child_id}`, and logs the access."""
 
     def check(request: Request, account: SignedIn, child_id: RowId) -> Wearer:
-        store = site_of(request).store
-        with store.read() as connection:
-            found = granted_wearers(connection, account, id=child_id)
-        if not found:
-            # The same answer whether or not the child exists.
-            raise HTTPException(404, "There is no such child among those you may see.")
+        child = granted_child(request, account, child_id)
         account_in(roles)(account)
-        request.state.child = found[0]
+        request.state.child = child
         if request.method in SAFE_METHODS:
-            log_view(store, account.name, route_title(request), child_id)
-        return found[0]
+            log_view(site_of(request).store, account.name, route_title(request), child_id)
+        return child
 
     return check
 
