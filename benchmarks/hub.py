@@ -7,6 +7,7 @@ gateways would pack them on their own machines. The clock stops when the last on
 
 import asyncio
 import hashlib
+import random
 import tempfile
 import time
 from contextlib import ExitStack
@@ -47,11 +48,11 @@ _FILL = (
 
 def main(argv=None):
     parser = options(__doc__)
-    parser.add_argument("--wearers", type=int, help="60,000, or 10,000 with --quick")
+    parser.add_argument("--wearers", type=int, help="40,000, or 10,000 with --quick")
     parser.add_argument("--past", type=int, default=4, help="minutes already stored of each")
     parser.add_argument("--workers", type=int, default=1)
     args = parser.parse_args(argv)
-    wearers = max(args.wearers or (10_000 if args.quick else 60_000), SCHOOL)
+    wearers = max(args.wearers or (10_000 if args.quick else 40_000), SCHOOL)
     with ExitStack() as stack:
         root = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         url = stack.enter_context(stack.enter_context(running_postgres(durable=True)).database())
@@ -82,6 +83,7 @@ def _measure_hub(hub, wearers, past):
             payload = support.minutes_message(version, [(_uid(n), at, risk) for n, at in batch])
             messages.append((records_subject(f"site-{batch[0][0] // SCHOOL}"), payload))
             count += len(batch)
+        random.Random(0).shuffle(messages)
         rate = count / asyncio.run(_deliver_s(hub, messages))
         with hub.store.read() as connection:
             stored = select(func.count()).where(schema.minutes.c.risk_if_quiet == risk)
@@ -142,11 +144,11 @@ def _measure_gateway(root):
         with store.write() as connection:
             children = [{"name": str(n), "tz": "UTC", "simulated": True} for n in range(SCHOOL)]
             connection.execute(insert(schema.wearers), children)
-        alone_s = min(_store_minute_s(store, minute) for minute in range(3))
+        alone_s = min(_store_minute_s(store, minute) for minute in range(5))
         with store.write() as connection:
             join_hub(connection, support.UNUSED_LOGIN)
         joined = []
-        for minute in range(3, 6):
+        for minute in range(5, 10):
             _empty_outbox(store)
             joined.append(_store_minute_s(store, minute))
         _, packing_s = timed(lambda: _empty_outbox(store))

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from itertools import cycle
 
 import psycopg
 from nats.aio.msg import Msg
@@ -21,8 +22,9 @@ from stillwatch_server.hub.sites import logins_issued_s, publish_logins
 from stillwatch_server.hub.storing import retry_refused, store_parcels
 from stillwatch_server.hub.stream import ACK_WAIT_S, CONSUMER, STREAM, ensure_stream
 
-_FETCH_MESSAGES, _FETCH_S = 50, 0.5
+_FETCH_MESSAGES, _FETCH_S = 100, 0.2
 _TRANSACTION_BYTES = 1024 * 1024
+_LANES = 2  # each site keeps to one, so they never wait for each other's locks
 _PAUSE_S = 1
 _SPELL_S = 5
 
@@ -87,7 +89,15 @@ class Worker:
                 await self._take(messages)
         self._report(None)
 
-    async def _take(self, held: list[Msg]) -> None:
+    async def _take(self, messages: list[Msg]) -> None:
+        """Store in two lanes, so that one is decoded while the database works on the other."""
+        lane_of = dict(zip({each.subject for each in messages}, cycle(range(_LANES)), strict=False))
+        lanes = [[m for m in messages if lane_of[m.subject] == lane] for lane in range(_LANES)]
+        for outcome in await asyncio.gather(*map(self._store_lane, lanes), return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    async def _store_lane(self, held: list[Msg]) -> None:
         reminders = asyncio.create_task(_keep_holding(held))
         try:
             while held:
