@@ -38,6 +38,7 @@ def gateway(tmp_path, monkeypatch):
 
     monkeypatch.setattr(BrokerQueue, "bound", note)
     monkeypatch.setattr(broker, "_TRIM_EVERY_S", 0.5)
+    monkeypatch.setattr(broker, "_TEND_EVERY_S", 0.5)
     return running
 
 
@@ -131,8 +132,10 @@ def test_a_device_that_outruns_the_broker_is_shut_out_for_a_while(gateway, monke
     assert gateway.stored() == sorted(FRAMES + flood)
 
 
-def test_a_change_that_touches_no_login_costs_no_reload(gateway, monkeypatch):
+def test_a_change_is_seen_on_request_and_costs_no_reload_if_no_login_differs(gateway, monkeypatch):
+    monkeypatch.setattr(broker, "_TEND_EVERY_S", 3600)
     with gateway, Store.open(gateway.folder) as store:
+        eventually(lambda: gateway.boundings)
         monkeypatch.setattr(BrokerProcess, "reload", None)
         with store.write() as connection:
             roster_changed(connection)

@@ -27,13 +27,13 @@ from stillwatch_edge.store.erasure import erasure_count
 from stillwatch_edge.store.roster import all_logins, roster_revision
 
 _GATEWAY_WAIT_S = 60
-_POLL_S = 0.5
+_POLL_S, _TEND_EVERY_S = 0.5, 4
 _MAX_BACKOFF_S = 8
 _TRIM_EVERY_S, _TRIM_ABOVE_BYTES = 60, 1024 * 1024
 _SHUT_OUT_S = 30
 _TIDY_AT_MOST_EVERY_S = 3600
 _SPARE_FILES = 200
-_REVISION = "revision"
+_REVISION, _CALL = "revision", "call"  # files: which roster it has, and a request to look again
 
 log = logging.getLogger("stillwatch.broker")
 
@@ -55,7 +55,7 @@ class EmbeddedBroker:
         self._alone: set[str] = set()  # the devices that share their login with no other
         self._shut_out: dict[str, float] = {}  # devices, and until when
         self._revision, self._config, self._devices = -1, "", 0
-        self._trim_due_s = self._tidy_due_s = self._answered_s = time.monotonic()
+        self._tend_due_s = self._trim_due_s = self._tidy_due_s = self._answered_s = time.monotonic()
 
     async def __aenter__(self) -> Self:
         self._folder.mkdir(mode=0o700, exist_ok=True)
@@ -78,7 +78,9 @@ class EmbeddedBroker:
             await asyncio.sleep(pause_s)
             try:
                 await self._revive(gateway)
-                await self._tend(gateway)
+                if self._needs_tending():
+                    await self._tend(gateway)
+                    self._tend_due_s = time.monotonic() + _TEND_EVERY_S
                 pause_s = _POLL_S
             except (StillwatchError, OSError, DBAPIError) as error:
                 log.error("%s", error)
@@ -98,6 +100,14 @@ class EmbeddedBroker:
         log.warning("The embedded broker %s. Starting it again.", trouble)
         await self._process.stop()
         await self._start()
+
+    def _needs_tending(self) -> bool:
+        """A look at the store each poll would take a quarter of all the CPU that a family needs."""
+        if (self._folder / _CALL).exists():
+            (self._folder / _CALL).unlink()
+            self._tend_due_s = 0
+        is_due = time.monotonic() >= self._tend_due_s or not self._queue.is_bounded
+        return is_due or self._storage.queue_bytes() > _TRIM_ABOVE_BYTES
 
     async def _tend(self, gateway: Gateway) -> None:
         revision, erasures = await asyncio.to_thread(self._stored_state)
@@ -205,6 +215,8 @@ class EmbeddedBroker:
 def wait_for_logins(folder: DataFolder, revision: int, timeout_s: float = 30) -> bool:
     """Wait until a running broker knows this roster revision. Return False if it never does."""
     deadline_s = time.monotonic() + timeout_s
+    with suppress(OSError):
+        (folder.broker / _CALL).touch(mode=0o600)
     while is_running(folder.broker):
         with suppress(FileNotFoundError):
             if int((folder.broker / _REVISION).read_text()) >= revision:

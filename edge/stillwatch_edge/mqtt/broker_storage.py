@@ -1,5 +1,6 @@
 """What lies in the broker's folder: queued frames, sessions and retained messages."""
 
+import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -30,9 +31,9 @@ class BrokerStorage:
 
     def queue_bytes(self) -> int:
         size = 0
-        for path in self._queue.glob("msgs/*.blk"):
-            with suppress(FileNotFoundError):
-                size += path.stat().st_size
+        with suppress(FileNotFoundError), os.scandir(self._queue / "msgs") as files:
+            for file in files:
+                size += file.stat().st_size if file.name.endswith(".blk") else 0
         return size
 
     def frame_consumers(self) -> list[str]:
