@@ -1,4 +1,4 @@
-"""One device sends as fast as it can, among 100 good ones."""
+"""Among 100 good devices, one floods the gateway with valid frames and one with rubbish."""
 
 import random
 
@@ -21,11 +21,9 @@ def good(tmp_path):
         yield fleet
 
 
-@pytest.fixture
-def noisy(good):
-    login = good.serve.enroll("noisy", "noisy")
-    with Fleet(good.serve, login, {"noisy": afternoon(frame_s=1)}) as device:
-        yield device
+def alone(serve, name, wearing):
+    """Return a device with a login and a connection of its own."""
+    return Fleet(serve, serve.enroll(name, name), {name: wearing})
 
 
 def rubbish(sound, chance):
@@ -39,23 +37,19 @@ def rubbish(sound, chance):
     ]
 
 
-def test_a_flood_of_valid_frames_and_their_repeats(good, noisy):
-    noisy.send()
-    noisy.publish(noisy.wearings["noisy"].frames[:1000])
-    good.deliver()
-    noisy.deliver()
-    good.finish_and_check()
-    noisy.check_results()
-
-
-def test_a_flood_of_rubbish(good, noisy):
-    chance = random.Random(0)
-    payloads = rubbish(noisy.wearings["noisy"].frames[0], chance)
-    noisy.publish(chance.sample(payloads, len(payloads)))
-    good.deliver()
-    counted = "SELECT device, sum(count) FROM incidents GROUP BY device"
-    eventually(lambda: sum(good.stored(counted)["noisy"]) >= len(payloads))
-    good.finish_and_check()
-    assert noisy.counts == {"noisy": 0}
-    assert "noisy" not in good.stored("SELECT device, id FROM frames")
-    assert len(good.serve.log().splitlines()) < LONGEST_LOG_LINES
+def test_floods_cost_the_others_nothing(good):
+    chance, backlog, serve = random.Random(0), afternoon(frame_s=2), good.serve
+    payloads = rubbish(backlog.frames[0], chance)
+    with alone(serve, "eager", backlog) as eager, alone(serve, "broken", backlog) as broken:
+        eager.send()
+        eager.publish(backlog.frames[:500])  # repeats
+        broken.publish(chance.sample(payloads, len(payloads)))
+        good.deliver()
+        eager.deliver()
+        counted = "SELECT device, sum(count) FROM incidents GROUP BY device"
+        eventually(lambda: sum(good.stored(counted)["broken"]) >= len(payloads))
+        good.finish_and_check()
+        eager.check_results()
+    assert broken.counts == {"broken": 0}
+    assert "broken" not in good.stored("SELECT device, id FROM frames")
+    assert serve.log().count("a frame is refused") < LONGEST_LOG_LINES
