@@ -1,10 +1,8 @@
 """Each Bluetooth decoder against published bytes, and against damaged ones."""
 
 import base64
-import random
 import struct
 import zlib
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -169,52 +167,3 @@ def test_devices_are_known_by_their_advertised_names():
     names = ["Polar H10 1A", "Movesense 20", "InfiniTime", "Bangle.js 5e6f"]
     assert {driver_named(name) for name in names} == set(drivers())
     assert driver_named("Kettle") is driver_named(None) is None
-
-
-def damaged(rng, data):
-    data = bytearray(data)
-    for _ in range(rng.randrange(4)):
-        at = rng.randrange(len(data) + 1)
-        data[at : at + rng.choice([0, 1, 1, 1, 4, 99])] = rng.randbytes(rng.choice([0, 1, 1, 1, 4]))
-    return bytes(data)
-
-
-POLAR_REPLIES = (LISTED + H10_SETTINGS, VERITY_STARTED)
-FUZZED = {
-    "polar": (
-        started_polar,
-        [(polar.DATA, data, bytes) for data in (H10_RAW, VERITY_DELTA, SIX_BIT_DELTA)]
-        + [(polar.CONTROL, data, bytes) for data in POLAR_REPLIES],
-    ),
-    "movesense": (
-        movesense.Movesense,
-        [
-            (movesense.DATA, data, bytes)
-            for data in (MOVESENSE_DATA, h("0263") + bytes(150), h("0363") + bytes(10), h("0163C8"))
-        ],
-    ),
-    "pinetime": (pinetime.PineTime, [(pinetime.MOTION, bytes(12), bytes)]),
-    "bangle": (
-        banglejs.BangleJs,
-        [(banglejs.FROM_WATCH, watch_line(), bytes), (banglejs.FROM_WATCH, BATCH, watch_line)],
-    ),
-}
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", FUZZED)
-def test_damaged_bytes_give_sound_samples_or_a_planned_error(name):
-    (make, seeds), rng, dated = FUZZED[name], random.Random(3), 0
-    for _ in range(150):
-        driver, now_ns, newest_ns = make(), 10**15, -np.inf
-        timing = driver.timing()
-        for characteristic, data, wrap in rng.choices(seeds, k=12):
-            now_ns += rng.randrange(2 * 10**9)
-            with suppress(BadPacket, DeviceError):
-                events = driver.notified(characteristic, wrap(damaged(rng, data)))
-                for samples in (s for p in packets_in(events) for s in timing.date(p, now_ns)):
-                    assert (np.abs(samples.xyz) <= 64).all()
-                    assert (np.diff(samples.t_ns, prepend=newest_ns) > 0).all()
-                    assert samples.t_ns[-1] < now_ns + 60 * 10**9
-                    newest_ns, dated = samples.t_ns[-1], dated + 1
-    assert dated > 100

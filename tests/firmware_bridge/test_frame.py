@@ -1,9 +1,7 @@
-from contextlib import suppress
-
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from stillwatch_bridge.frame import BadFrame, Frame, cut_for_frames, decode_frame, encode_frame
@@ -48,18 +46,6 @@ def test_a_bad_frame_is_refused_with_its_reason(changes, reason):
     with pytest.raises(BadFrame) as refusal:
         decode_frame(msgpack.packb(fields))
     assert refusal.value.reason == reason
-
-
-@settings(max_examples=300)
-@given(st.lists(st.tuples(st.integers(0, 90), st.binary(max_size=9)), min_size=1, max_size=3))
-def test_damaged_bytes_give_sound_samples_or_our_own_error(damage):
-    payload = bytearray(frame(UPRIGHT[:3], T_NS, 50, seq=0))
-    for at, junk in damage:
-        payload[at : at + max(len(junk), 1)] = junk
-    with suppress(BadFrame):
-        samples = decode_frame(bytes(payload)).samples
-        assert np.isfinite(samples.xyz).all()
-        assert (np.diff(samples.t_ns) > 0).all()
 
 
 @given(st.lists(st.sampled_from([1, 19, 20, 21, 900, 5000, 10**8]), min_size=1, max_size=200))

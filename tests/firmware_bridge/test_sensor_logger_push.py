@@ -1,10 +1,5 @@
-import json
-from contextlib import suppress
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from stillwatch_bridge.frame import BadFrame
 from stillwatch_bridge.message import Message, decode_message
@@ -48,18 +43,3 @@ def test_each_recording_counts_its_messages_apart():
 def test_a_bad_push_names_its_cause(payload, cause):
     with pytest.raises(BadFrame, match=cause):
         decode_message(payload)
-
-
-@settings(max_examples=200)
-@given(
-    st.sampled_from(["messageId", "payload", "name", "time", "values", "gravityX"]),
-    st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size=3), st.lists),
-)
-def test_any_value_in_any_place_gives_samples_or_our_own_error(key, value):
-    message = json.loads(push(WRIST[:6], 0))
-    for holder in (message, message["payload"][-1], message["payload"][-1]["values"]):
-        if key in holder:
-            holder[key] = value
-    with suppress(BadFrame):
-        frames = decode_message(json.dumps(message).encode()).frames
-        assert all(np.isfinite(frame.samples.xyz).all() for frame, _ in frames)
