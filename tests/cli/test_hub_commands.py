@@ -20,9 +20,11 @@ from stillwatch_edge.store.hub_schema import sites
 from stillwatch_edge.uplink.forwarder import Forwarder
 from stillwatch_edge.uplink.keys import Holder, new_seed, public_key
 from stillwatch_edge.uplink.link import check_login
+from stillwatch_edge.uplink.login import Login
 from stillwatch_server.hub.setup import parse_nodes
 from stillwatch_server.hub.sites import MAX_SITES, site_statuses
 from stillwatch_server.hub.worker import Worker
+from tests.support.gateway import eventually
 from tests.support.hub import (
     UNUSED_LOGIN,
     enrol,
@@ -30,6 +32,7 @@ from tests.support.hub import (
     in_thread,
     joined_gateway,
     put_minutes,
+    refusal_by,
     running_hub,
 )
 
@@ -77,6 +80,8 @@ def test_a_site_is_added_joins_resends_is_revoked_and_leaves(hub, tmp_path):
     state = json.loads(run("hub", "status", "--json", *at_hub).splitlines()[0])
     assert (state["site"], state["revoked"], state["wearers"]) == ("north", True, 1)
     assert "north: children: 1, last heard" in run("hub", "status", *at_hub)
+    login = Login.read(tmp_path / "north.login")
+    eventually(lambda: all(refusal_by(node, login) for node in hub.cluster.nodes))
     run("uplink", "leave", *at_site)
     with pytest.raises(StillwatchError, match="refuses this login"):
         run("uplink", "join", "north.login", *at_site)
@@ -131,6 +136,8 @@ def test_nodes_that_cannot_form_a_cluster_are_refused(nodes):
         (["hub", "add-site", "../north"], "site's name"),
         (["hub", "revoke-site", "nowhere"], "no site"),
         (["hub", "erase", "--wearer", "Nobody", "--yes"], "no child"),
+        (["hub", "password"], "no account"),
+        (["hub", "--url", "hub.example.org/pages"], "public address"),
         (["uplink", "join", "missing.login"], "cannot be read"),
         (["uplink", "join", __file__], "not a site's login"),
     ],

@@ -34,6 +34,7 @@ from tests.support.hub import (
     live_a_day,
     message,
     put_minutes,
+    refusal_by,
     running_hub,
     status,
 )
@@ -139,15 +140,7 @@ def test_a_node_that_missed_a_revocation_learns_of_it(hub):
         revoke_site(connection, "west")
     publish_logins(hub.store, hub.config)
     hub.cluster.start(node.name)
-
-    def is_refused():
-        try:
-            asyncio.run(check_login(login.model_copy(update={"servers": (node.url,)})))
-        except LinkFailed as error:
-            return "refuses this login" in str(error)
-        return False
-
-    eventually(is_refused)
+    eventually(lambda: "refuses this login" in refusal_by(node, login))
 
 
 def test_a_cluster_with_another_certificate_is_not_trusted(hub):

@@ -22,7 +22,7 @@ from stillwatch_edge.store.records import time_columns
 from stillwatch_edge.store.uplink_schema import uplink_wearers
 from stillwatch_edge.uplink.batches import MESSAGE_BYTES, Batch, next_batch, strike_off
 from stillwatch_edge.uplink.kinds import KINDS, WEARER_COLUMNS
-from stillwatch_edge.uplink.link import LinkFailed, connected
+from stillwatch_edge.uplink.link import LinkFailed, check_login, connected
 from stillwatch_edge.uplink.login import Login
 from stillwatch_edge.uplink.membership import join_hub
 from stillwatch_edge.uplink.notes import share_wearers
@@ -50,6 +50,15 @@ UNUSED_LOGIN = Login(
 )
 
 
+def refusal_by(node, login):
+    """Return why this node does not take a login, or nothing if it does."""
+    try:
+        asyncio.run(check_login(login.model_copy(update={"servers": (node.url,)})))
+    except LinkFailed as error:
+        return str(error)
+    return ""
+
+
 class Hub:
     def __init__(self, folder, cluster, config, store):
         self.folder, self.cluster, self.config, self.store = folder, cluster, config, store
@@ -58,6 +67,8 @@ class Hub:
         with self.store.write() as connection:
             login = add_site(connection, self.config, name)
         publish_logins(self.store, self.config)
+        running = [node for node in self.cluster.nodes if node.name in self.cluster.processes]
+        eventually(lambda: not any(refusal_by(node, login) for node in running))
         if gateway:
             with gateway.write() as connection:
                 join_hub(connection, login)
