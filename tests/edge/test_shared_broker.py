@@ -11,6 +11,7 @@ from stillwatch.main import app
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.mqtt.address import BrokerAddress
 from stillwatch_edge.mqtt.source import MqttSource
+from stillwatch_edge.store.enrolment import remove_device
 from tests.support.cluster import Cluster, free_ports
 from tests.support.gateway import Device, eventually
 from tests.support.mosquitto import ACL, mosquitto
@@ -74,7 +75,8 @@ def test_two_gateways_on_mosquitto(tmp_path, gateways, received, caplog, has_own
     assert [len(topics) for topics in received.values()] == [1 if has_own_rules else 2] * 2
 
 
-def test_a_device_enrolled_a_moment_ago_is_no_stranger(tmp_path, gateways):
+def test_a_device_is_ours_from_its_enrolment_until_its_removal(tmp_path, gateways, monkeypatch):
+    monkeypatch.setattr("stillwatch_edge.mqtt.source._ROSTER_LASTS_S", 0)
     gateway, late = gateways["north"], {"device": "late", "username": "late", "password": "pw"}
     with mosquitto(tmp_path, {"gateway": "secret", "late": "pw"}) as port:
         gateway.broker = f"mqtt://gateway:secret@127.0.0.1:{port}"
@@ -83,6 +85,10 @@ def test_a_device_enrolled_a_moment_ago_is_no_stranger(tmp_path, gateways):
             gateway.enroll("late")
             device.publish(FRAMES["north"])
             eventually(lambda: device.acked == {1: 89})
+            with gateway.service.gateway.store.write() as connection:
+                remove_device(connection, "late")
+            device.publish(FRAMES["south"])[-1].wait_for_publish(60)
+    assert "unknown_device" not in gateway.column("incidents", "reason")
 
 
 def test_two_gateways_outlive_the_node_that_they_use(tmp_path, gateways, received, caplog):

@@ -8,7 +8,7 @@ from pathlib import Path
 from stillwatch_edge.folder import replace_private
 
 QUEUE = "$MQTT_msgs"
-_ROOM_BYTES = 32 * 1024 * 1024  # a few of the broker's blocks
+_ROOM_BYTES = 4 * 1024 * 1024  # with less, a restart would soon fail again
 
 
 class BrokerStorage:

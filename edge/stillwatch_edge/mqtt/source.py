@@ -1,6 +1,7 @@
 """The gateway's MQTT client: frames in, acknowledgements out."""
 
 import asyncio
+import time
 from typing import Self
 
 from sqlalchemy.exc import DBAPIError
@@ -17,6 +18,7 @@ from stillwatch_edge.mqtt.session import Message, Session
 from stillwatch_edge.store.roster import Roster, roster_revision
 
 _RETRY_S = 1
+_ROSTER_LASTS_S = 2  # a device may have been moved to another gateway
 
 
 class MqttSource:
@@ -34,7 +36,7 @@ class MqttSource:
         self._session = Session(address, client_id, self._take, self._set_listening)
         self.overflow = Overflow(BrokerStorage(gateway.store.folder.broker).overflow)
         self._admission = Admission(gateway, self.overflow)
-        self._roster = Roster()
+        self._roster, self._roster_expires_s = Roster(), 0.0
         self._unsorted: list[Arrival] = []  # they wait for a fresh look at the roster
         self._has_unsorted = asyncio.Event()
         self._is_taking = True
@@ -72,14 +74,17 @@ class MqttSource:
         arrivals = [
             (device_of(topic) or "", payload, receipt) for topic, payload, receipt in messages
         ]
-        known = self._roster.spells
-        if self._is_shared and (self._unsorted or any(each[0] not in known for each in arrivals)):
+        if self._is_shared and (self._unsorted or not self._are_surely_ours(arrivals)):
             self._unsorted += arrivals
             self._has_unsorted.set()
             self._session.hold(True)
         elif self._is_taking:
             self._admission.admit(arrivals)
             self._answer()
+
+    def _are_surely_ours(self, arrivals: list[Arrival]) -> bool:
+        is_fresh = time.monotonic() < self._roster_expires_s
+        return is_fresh and all(device in self._roster.spells for device, _, _ in arrivals)
 
     async def _sort(self) -> None:
         """Tell a stranger from a device that was enrolled a moment ago."""
@@ -89,6 +94,7 @@ class MqttSource:
             except DBAPIError:
                 await asyncio.sleep(_RETRY_S)  # the gateway reports the store's failure
                 continue
+            self._roster_expires_s = time.monotonic() + _ROSTER_LASTS_S
             arrivals, self._unsorted, known = self._unsorted, [], self._roster.spells
             self._has_unsorted.clear()
             if self._is_taking:
