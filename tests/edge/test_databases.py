@@ -2,6 +2,7 @@
 
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 
 import pytest
 from sqlalchemy import insert, select
@@ -11,9 +12,12 @@ from sqlalchemy.exc import IntegrityError
 from stillwatch import BadInput
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.store.database import UNAVAILABLE, Store, StoreUnavailable, insert_into
+from stillwatch_edge.store.diaries import read_doses, write_doses
 from stillwatch_edge.store.facts import get_fact, set_fact
 from stillwatch_edge.store.roster import all_wearers
 from stillwatch_edge.store.schema import facts, wearers
+from stillwatch_models.diary import Dose
+from tests.support.labels import add_child
 from tests.support.postgres import PASSWORD
 
 ADA = {"name": "Ada", "tz": "UTC", "simulated": False}
@@ -65,6 +69,15 @@ def test_text_sorts_by_code_point(any_store):
     with any_store.write() as connection:
         connection.execute(insert(wearers), [ADA | {"name": name} for name in names])
         assert [each.name for each in all_wearers(connection)] == sorted(names)
+
+
+def test_doses_at_one_time_are_read_in_one_order(any_store):
+    child, at = add_child(any_store), datetime(2026, 3, 2, 8, tzinfo=UTC)
+    with any_store.write() as connection:
+        write_doses(connection, child.id, [Dose(at, name, "") for name in "CAB"])
+        if connection.dialect.name == "postgresql":
+            connection.exec_driver_sql("ANALYZE")  # a small table is then read without its index
+        assert [dose.medicine for dose in read_doses(connection, child.id)] == ["A", "B", "C"]
 
 
 def test_an_error_does_not_quote_the_row(any_store):

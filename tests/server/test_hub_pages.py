@@ -13,10 +13,13 @@ from sqlalchemy import insert, select
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt
 from stillwatch_edge.store.hub_schema import site_cards
+from stillwatch_edge.uplink.membership import join_hub
 from stillwatch_models.scoring import load_models
 from tests.support.clinic import day, dose, local, record_days
+from tests.support.hub import UNUSED_LOGIN
 from tests.support.hub_pages import hub_web
 from tests.support.labels import add_prompt
+from tests.support.web import Web
 
 ADA, NOTE = "Hidden-Ada (north)", "Hidden-note"
 # What the hub itself keeps. No request may change any other table.
@@ -180,6 +183,17 @@ def test_while_the_database_is_down_every_route_says_so(hub, postgres):
         assert "database does not answer" in hub.anonymous().get("/login").text
     assert owner.get("/healthz").status_code == 200
     assert ADA in owner.get("/children").text
+
+
+def test_a_gateway_tells_a_family_that_it_sends_to_a_hub(tmp_path):
+    with Web(tmp_path) as gateway:
+        child = gateway.child()
+        parent, path = gateway.client("parent", child), f"/children/{child.id}/privacy"
+        assert "to a hub" not in parent.get(path).text
+        with gateway.store.write() as connection:
+            join_hub(connection, UNUSED_LOGIN)
+        assert "to a hub" in parent.get(path).text
+        assert parent.get("/sites").status_code == 404
 
 
 def test_a_database_that_only_reads_is_not_healthy(postgres, tmp_path):

@@ -126,9 +126,11 @@ def add_device(
     if relay and relay[0] == device:
         raise BadInput(f"{device!r} cannot name both a relay and a device. Rename one of them.")
     username, password = relay or (device, issue_login(connection, device))
+    former = connection.scalar(select(schema.devices.c.username).filter_by(name=device))
     upsert(connection, schema.devices, [{"name": device, "username": username}])
     assign_device(connection, device, wearer, reassign=reassign)
-    _drop_unused_logins(connection)
+    if former not in (None, username):
+        _drop_unused_logins(connection)
     return Credentials(device, username, password, accel_topic(device))
 
 

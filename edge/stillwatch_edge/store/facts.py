@@ -2,14 +2,16 @@
 
 import secrets
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from stillwatch_edge.store.database import upsert
 from stillwatch_edge.store.schema import facts
 
+_VALUE = select(facts.c.value).where(facts.c.name == bindparam("name"))
+
 
 def get_fact(connection: Connection, name: str) -> str | None:
-    value: str | None = connection.scalar(select(facts.c.value).where(facts.c.name == name))
+    value: str | None = connection.scalar(_VALUE, {"name": name})
     return value
 
 

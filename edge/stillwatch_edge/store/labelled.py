@@ -110,6 +110,7 @@ def rows_between(
 def query_between(
     view: FromClause, wearer_id: int, first: dt.date = dt.date.min, last: dt.date = dt.date.max
 ) -> Select[*tuple[Any, ...]]:
-    time = next(view.c[name] for name in ("start_s", "at_s", "date") if name in view.c)
+    order = [view.c[name] for name in ("start_s", "at_s", "date") if name in view.c][:1]
+    order += [view.c.medicine] if "medicine" in view.c else []  # doses can share a time
     query = select(view).where(view.c.wearer_id == wearer_id, view.c.date.between(first, last))
-    return query.order_by(time)
+    return query.order_by(*order)

@@ -1,4 +1,4 @@
-"""What `serve` or `hub` tells the person at the terminal: the set-up link, and how a phone gets in."""
+"""What `serve` or `hub` says at the terminal: the set-up link, and how a phone gets in."""
 
 import io
 

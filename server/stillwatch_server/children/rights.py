@@ -13,6 +13,7 @@ from stillwatch_edge.store import enrolment, schema
 from stillwatch_edge.store.accounts import folded, viewers_of
 from stillwatch_edge.store.roster import Wearer
 from stillwatch_edge.store.site_views import sites_of
+from stillwatch_edge.uplink.membership import joined_hub
 from stillwatch_server.children.archive import archive
 from stillwatch_server.web.access import OwnChild, SignedIn
 from stillwatch_server.web.forms import Form, PostedForm
@@ -142,6 +143,7 @@ def _page(request: Request, site: Site, child: Wearer, form: Form | None = None)
             viewers_of(connection, child),
             sites_of(connection, [child.id]).get(child.id),
         )
+        is_forwarded = joined_hub(connection) is not None
     template = "sites/privacy.html" if site.is_hub else "children/privacy.html"
     values = {"site": site, "consent": read_consent(site, child), "viewers": viewers, "home": home}
-    return page(request, template, form=form, status=200, **values)
+    return page(request, template, form=form, status=200, is_forwarded=is_forwarded, **values)
