@@ -21,6 +21,7 @@ def erase(
     from stillwatch_edge.store.access_log import COMMAND_LINE
     from stillwatch_edge.store.database import Store
     from stillwatch_edge.store.roster import find_wearer
+    from stillwatch_edge.uplink.status import uplink_status
 
     with Store.open(DataFolder.find(data), create=False) as store:
         with store.read() as connection:
@@ -36,4 +37,11 @@ def erase(
                 "The child is deleted, but traces remain on the disk, which is full or in use. "
                 "`stillwatch serve` will clear them as soon as it can."
             )
+        with store.read() as connection:
+            uplink = uplink_status(connection)
     chatter.print("The child and all their data are erased.")
+    if uplink and uplink.erasures:
+        chatter.print(
+            "The hub is told once `stillwatch serve` runs and reaches it. "
+            "`stillwatch uplink status` shows whether it has been."
+        )
