@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 from stillwatch.api import Pipeline
@@ -15,7 +16,7 @@ _SORT_EVERY_RECORDS = 2 * CORRECTION_MINUTES
 def final_records(pipeline: Pipeline, chunks: Iterable[Samples]) -> Iterator[Record]:
     """Yield records in `print_order`, holding back only those that may still be corrected."""
     held: dict[object, Record] = {}
-    for chunk in chunks:
+    for chunk in _read_ahead(iter(chunks)):
         records = pipeline.push(chunk)
         held.update((record.key, record) for record in records)
         starts = [record.start for record in records if isinstance(record, Minute)]
@@ -27,6 +28,15 @@ def final_records(pipeline: Pipeline, chunks: Iterable[Samples]) -> Iterator[Rec
                 yield held.pop(record.key)
     held.update((record.key, record) for record in pipeline.flush())
     yield from sorted(held.values(), key=print_order)
+
+
+def _read_ahead(chunks: Iterator[Samples]) -> Iterator[Samples]:
+    """Decode the next chunk on another core while this one is scored."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = reader.submit(next, chunks, None)
+            yield chunk
 
 
 class Pace:

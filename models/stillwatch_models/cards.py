@@ -69,14 +69,14 @@ class Card(_Part):
     summary: Text
     inputs: tuple[Text, ...] = Field(min_length=1)
     input_shape: tuple[int, ...] = Field(default=(), max_length=8)
-    output: Text = "probabilities"
+    output: Text = Field(default="probabilities", max_length=200)
     training_data: tuple[Source, ...] = Field(min_length=1)
     training: dict[str, JsonValue] = {}
     performance: dict[str, Figure]
     limits: tuple[Text, ...] = Field(min_length=1)
     # Of a risk model: its score at each percentile of the reference data, and the usual inputs.
     reference: dict[int, Score] = {}
-    typical_inputs: tuple[FiniteFloat, ...] = ()
+    typical_inputs: tuple[Annotated[float, Field(ge=-1e30, le=1e30)], ...] = ()
     # The inputs whose effect each minute records, where that is not all of them.
     drivers: tuple[Text, ...] = Field(default=(), max_length=MAX_DRIVERS)
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")

@@ -49,8 +49,9 @@ def _fill_run(grid: Floats, offsets_ns: Times, xyz: Floats) -> None:
         return
     kernels = _kernels(min(round(SECOND_NS / period_ns), _FASTEST_HZ))
     padded, points = _padded(xyz, kernels.shape[1]), grid[:, first:stop]
-    if period_ns == STEP_NS and (offsets_ns[1:] - offsets_ns[:-1] == STEP_NS).all():
-        _shift(points, padded, kernels, (first * STEP_NS - int(offsets_ns[0])) / STEP_NS)
+    if STEP_NS % period_ns == 0 and (offsets_ns[1:] - offsets_ns[:-1] == period_ns).all():
+        position = (first * STEP_NS - int(offsets_ns[0])) / period_ns
+        _decimate(points, padded, kernels, position, STEP_NS // period_ns)
     else:
         times_ns = np.arange(first * STEP_NS, stop * STEP_NS, STEP_NS, dtype=np.float64)
         samples = np.arange(len(offsets_ns), dtype=np.float64)
@@ -81,13 +82,21 @@ def _interpolate(
         np.einsum("pt,pt->p", rows[index].view(np.float32).reshape(-1, taps), weights, out=axis)
 
 
-def _shift(points: Floats, padded: Floats, kernels: Floats, position: float) -> None:
-    """The same for samples that keep the grid's own step: one kernel then serves every point."""
+def _decimate(points: Floats, padded: Floats, kernels: Floats, position: float, step: int) -> None:
+    """The same for points that lie `step` samples apart: one kernel then serves them all."""
     index, phase = divmod(round(position * _PHASES), _PHASES)
-    inside = max(0, min(points.shape[1], padded.shape[1] - kernels.shape[1] - index))
-    for axis, signal in zip(points, padded, strict=True):
-        axis[:inside] = np.correlate(signal, kernels[phase])[index : index + inside]
-        axis[inside:] = signal[-1]
+    last = padded.shape[1] - kernels.shape[1]
+    inside = min(points.shape[1], len(range(index, last, step)))
+    points[:, :inside] = 0
+    for offset in range(min(step, kernels.shape[1]) if inside else 0):
+        weights = kernels[phase, offset::step]
+        every = np.ascontiguousarray(padded[:, index + offset :: step])
+        shape, strides = (inside, 3, len(weights)), (4, every.strides[0], 4)
+        shifted = np.ndarray(shape, np.float32, every.data, strides=strides)
+        # This order puts the points, not the few taps, in the innermost loop.
+        points[:, :inside] += np.einsum("pat,t->pa", shifted, weights, order="F").T
+    if inside < points.shape[1]:
+        _interpolate(points[:, inside:], padded, kernels, np.full(points.shape[1] - inside, last))
 
 
 @lru_cache(maxsize=64)
