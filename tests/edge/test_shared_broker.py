@@ -21,6 +21,14 @@ SITES = ("north", "south")
 FRAMES = {site: own_frames(seed, 90) for seed, site in enumerate(SITES)}
 
 
+class ClusterDevice(Device):
+    """Subscribes at QoS 0, since a cluster may refuse QoS 1 while it chooses a leader."""
+
+    def _on_connect(self, client, _, __, reason, ___):
+        if not reason.is_failure:
+            client.subscribe(f"stillwatch/v1/{self.name}/ack", qos=0)
+
+
 def printed_logins(gateway, *flags):
     arguments = ["logins", "--data", str(gateway.folder.root), *flags]
     return CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
@@ -109,7 +117,7 @@ def test_two_gateways_outlive_the_node_that_they_use(tmp_path, gateways, receive
         config.write_text(config.read_text().replace('"INCLUDES"', includes))
     with cluster, gateways["north"], gateways["south"], ExitStack() as stack:
         devices = {
-            site: stack.enter_context(Device(ports["node-3"], gateway.login))
+            site: stack.enter_context(ClusterDevice(ports["node-3"], gateway.login))
             for site, gateway in gateways.items()
         }
         for site, device in devices.items():
@@ -124,7 +132,7 @@ def test_two_gateways_outlive_the_node_that_they_use(tmp_path, gateways, receive
         (tmp_path / "north.conf").write_text(account)
         cluster.processes["node-3"].send_signal(signal.SIGHUP)
         eventually(lambda: "Reloaded server" in cluster.log("node-3"))
-        with Device(ports["node-3"], late) as device:
+        with ClusterDevice(ports["node-3"], late) as device:
             assert not device.answers[0].is_failure
     assert_each_has_only_its_own(gateways, caplog)
     assert received == {site: {f"stillwatch/v1/{site}-1/accel"} for site in SITES}
