@@ -26,6 +26,7 @@ _ENCRYPTED, _SIZES_FOLLOW = 0x1, 0x8
 # Python unpacks the other methods without a bound on memory.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _LOOK_AHEAD_BYTES = 1 << 25  # a bomb may open with real rows
+_BUFFERED_BYTES = 1 << 17  # read by gzip or zipfile, and not yet unpacked
 
 
 def is_gzip(source: Source) -> bool:
@@ -47,7 +48,8 @@ def _look_ahead(inner: Source, packed_bytes: int) -> int:
     size = 0
     for block in inner.blocks(1 << 22):
         size += len(block)
-        if _LOOK_AHEAD_BYTES <= size < MAX_PACKING * inner.progress * packed_bytes:
+        used_bytes = inner.progress * packed_bytes - _BUFFERED_BYTES
+        if _LOOK_AHEAD_BYTES <= size < MAX_PACKING * used_bytes:
             break
     return size
 
@@ -67,10 +69,8 @@ def members(packed: Source) -> dict[str, Source]:
 
 
 def _member(packed: Source, entry: zipfile.ZipInfo) -> Source:
-    name, opener = (
-        f"{packed.name} ({_printable(entry.filename)})",
-        partial(_open_member, packed, entry),
-    )
+    name = f"{packed.name} ({_printable(entry.filename)})"
+    opener = partial(_open_member, packed, entry)
     if not entry.file_size:  # empty, or of a size that the archive does not state
         try:
             unlisted = Source(name, opener, packed.limits)

@@ -23,7 +23,7 @@ def find_zone(zone: str | tzinfo) -> tzinfo:
     close = [name for name in sorted(names) if name.endswith(f"/{typed}")]
     close += difflib.get_close_matches(typed, names, n=1)
     example = names[close[0]] if close else "America/Chicago"
-    raise BadInput(f"{zone!r} is not a time zone. Give an IANA name such as {example}.")
+    raise BadInput(f"{zone[:60]!r} is not a time zone. Give an IANA name such as {example}.")
 
 
 def local_time(t_ns: int, zone: tzinfo) -> datetime:

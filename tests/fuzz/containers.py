@@ -73,7 +73,7 @@ def _filler(content, chance):
     return chance.choice([b"\0", b"\n", b" ", content[-64:] or b"0"])
 
 
-def bomb(content, filler):
+def _bomb(content, filler):
     """Return deflated bytes that unpack to the content and then past any limit, and that size."""
     packer = zlib.compressobj(wbits=-15)
     opening, megabyte = (
@@ -84,22 +84,25 @@ def bomb(content, filler):
 
 
 def gzip_bomb(content, filler):
-    packed, size = bomb(content, filler)
+    packed, size = _bomb(content, filler)
     return gzip.compress(b"", mtime=0)[:10] + packed + struct.pack("<4xI", size)
 
 
-def _bomb_in_zip(content, chance):
+def zip_bomb(files, swollen, filler, stated_size=None):
     """Swell one file of a zip, whose list of files may own up to its size or not."""
-    files, result = files_of(content), io.BytesIO()
-    swollen = chance.choice(list(files))
-    with zipfile.ZipFile(result, "w") as archive:
+    with zipfile.ZipFile(result := io.BytesIO(), "w") as archive:
         for name, data in files.items():
-            packed, size = bomb(data, _filler(data, chance)) if name == swollen else (data, 0)
+            packed, size = _bomb(data, filler) if name == swollen else (data, 0)
             archive.writestr(entry := zipfile.ZipInfo(name), packed)
             if name == swollen:
                 entry.compress_type = zipfile.ZIP_DEFLATED
-                entry.file_size = chance.choice([size, len(data), 0])
+                entry.file_size = size if stated_size is None else stated_size
     return result.getvalue()
+
+
+def _bomb_in_zip(content, chance):
+    name, data = chance.choice(list((files := files_of(content)).items()))
+    return zip_bomb(files, name, _filler(data, chance), chance.choice([None, len(data), 0]))
 
 
 def zip_archive(content, chance):

@@ -1,8 +1,6 @@
-"""Small files that stand for vast ones, which chance seldom builds. Each is refused in the caps."""
+"""Inputs that cost far more than their size, which chance seldom builds. Each is refused."""
 
-import io
 import sqlite3
-import zipfile
 from contextlib import closing
 
 import pytest
@@ -34,13 +32,9 @@ def workbook_of(rows):
     return zipped(files)
 
 
-def zip_of_unstated_size():
-    result = io.BytesIO()
-    with zipfile.ZipFile(result, "w") as archive:
-        packed = containers.bomb(CLEAN.encode(), UNEVEN_ROWS)[0]
-        archive.writestr(entry := zipfile.ZipInfo("a.csv"), packed)
-        entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, 0
-    return result.getvalue()
+def workbook_that_understates_its_size():
+    files = containers.files_of(workbook([["wearer"], ["Ada"]]))
+    return containers.zip_bomb(files, "xl/styles.xml", b" ", len(files["xl/styles.xml"]))
 
 
 def agd_with_a_computed_column():
@@ -71,7 +65,12 @@ SWOLLEN = {
         read_recording,
         lambda: containers.gzip_bomb(CLEAN.encode() * 50, UNEVEN_ROWS),
     ),
-    "zip that states no size": (read_recording, zip_of_unstated_size),
+    "zip that states no size": (
+        read_recording,
+        lambda: containers.zip_bomb({"a.csv": CLEAN.encode()}, "a.csv", UNEVEN_ROWS, 0),
+    ),
+    "workbook that understates its size": (read_class, workbook_that_understates_its_size),
+    "long name for a zone": (read_class, lambda: b"wearer,tz\nAda," + b"x" * 9000),
     "database with a computed column": (read_recording, agd_with_a_computed_column),
 }
 

@@ -102,13 +102,13 @@ class GeneactivBin(Recording):
         digits = np.frombuffer(b"".join(page.data for page in pages), ">u2").reshape(-1, 3)
         first, second, third = np.ascontiguousarray(digits.T, dtype=np.uint16)
         axes = (first, first << 12 | second >> 4, second << 8 | third >> 8)
-        xyz = np.empty((len(digits), 3), np.float32)
+        rows = np.empty((len(digits), 3), np.float32)
         for axis, bits in enumerate(axes):
             values = (bits.view(np.int16) >> 4).astype(np.float32)
             values *= 100
             values -= self._offsets[axis]
-            np.divide(values, self._gains[axis], out=xyz[:, axis])
-        xyz = xyz.reshape(len(pages), -1, 3)
+            np.divide(values, self._gains[axis], out=rows[:, axis])
+        xyz = rows.reshape(len(pages), -1, 3)
         starts_ns = np.array([page.start_ns for page in pages])
         spans_ns = np.diff(starts_ns, append=next_start_ns or starts_ns[-1])
         nominal_ns = PAGE_SAMPLES * SECOND_NS / self._rate_hz

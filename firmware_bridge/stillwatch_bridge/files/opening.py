@@ -95,7 +95,10 @@ def _open_text(text: Text, hints: Hints) -> Recording:
 def _open_zip(archive: Source, hints: Hints, depth: int) -> Recording:
     members = archives.members(archive)
     if workbook.is_workbook(members):
-        sheets = {f"sheet {n}": sheet for n, sheet in enumerate(workbook.sheets(archive), start=1)}
+        sheets = {
+            f"sheet {n}": sheet
+            for n, sheet in enumerate(workbook.sheets(archive, members), start=1)
+        }
         return _only_recording(archive, sheets, hints, depth)
     for open_archive in _ARCHIVES:
         if recording := open_archive(archive, members, hints):

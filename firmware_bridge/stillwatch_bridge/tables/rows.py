@@ -189,8 +189,8 @@ def read_rows(
 
 def _texts(source: Source) -> list[Text]:
     workbook.refuse_other_spreadsheets(source)
-    if archives.is_zip(source) and workbook.is_workbook(archives.members(source)):
-        return [Text(sheet) for sheet in workbook.sheets(source)]
+    if archives.is_zip(source) and workbook.is_workbook(members := archives.members(source)):
+        return [Text(sheet) for sheet in workbook.sheets(source, members)]
     text = Text(source)
     if not text.is_blank and (archives.is_zip(source) or text.is_binary):
         raise BadInput(f"{source.name} is not a table. Save it as CSV or .xlsx.")

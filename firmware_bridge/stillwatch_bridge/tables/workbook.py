@@ -3,6 +3,7 @@
 import csv
 import io
 import warnings
+import zipfile
 from collections.abc import Iterator, Mapping
 from datetime import datetime, time, timedelta
 
@@ -30,12 +31,14 @@ def refuse_other_spreadsheets(source: Source) -> None:
         )
 
 
-def sheets(source: Source) -> list[Source]:
+def sheets(source: Source, members: Mapping[str, Source]) -> list[Source]:
     """Return each visible sheet as CSV, with its rows on the lines of the same number."""
     if source.limits.listed_bytes > MAX_WORKBOOK_BYTES:
         raise _too_large(source)
     try:
-        texts = list(_sheet_texts(source))
+        if source.damaged:  # whole sheets may be missing
+            raise zipfile.BadZipFile(source.name)
+        texts = list(_sheet_texts(source, members))
     except TooLarge:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
@@ -52,12 +55,26 @@ def _too_large(source: Source) -> TooLarge:
     )
 
 
-def _sheet_texts(source: Source) -> Iterator[str]:
+def _unpacked(source: Source, members: Mapping[str, Source]) -> io.BytesIO:
+    """openpyxl unpacks a file in one go, however much larger it is than its archive says."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, member in members.items():
+            with archive.open(name, "w") as file:
+                for block in member.blocks(1 << 20):
+                    file.write(block)
+                    if content.tell() > MAX_WORKBOOK_BYTES:
+                        raise _too_large(source)
+            if member.damaged:
+                raise zipfile.BadZipFile(name)
+    return content
+
+
+def _sheet_texts(source: Source, members: Mapping[str, Source]) -> Iterator[str]:
     import openpyxl
 
     # A few bytes can name a long shared text, or a cell beyond a million empty ones.
     size = 0
-    with source.on_disk().open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with _unpacked(source, members) as file, warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in workbook.worksheets[:MAX_SHEETS]:
             if sheet.sheet_state != "visible":
