@@ -9,19 +9,23 @@ from datetime import datetime
 from tests.support.fleet import START, afternoon, serving
 
 KILLS = 20
-FRAMES_A_MINUTE = 6
+WEARERS = 10  # enough for the gateway to put their windows off while minutes close
+FRAME_S = 30
 
 
 def moments(wearing, chance):
     """Return frame counts: the end of each 600 s window, each prompt, and some by chance."""
     start, count = datetime.fromisoformat(START), len(wearing.frames)
     prompted = [(datetime.fromisoformat(at) - start).seconds // 60 for at in wearing.prompt_times]
-    busy = {minute * FRAMES_A_MINUTE for minute in (*range(10, 91, 10), *prompted)}
+    busy = {minute * 60 // FRAME_S for minute in (*range(10, 91, 10), *prompted)}
     return sorted([*busy, *chance.sample(sorted(set(range(2, count)) - busy), KILLS - len(busy))])
 
 
 def test_twenty_kills_at_seeded_moments(tmp_path):
-    chance, wearings = random.Random(0), {f"w{seed}": afternoon(seed) for seed in range(4)}
+    chance, wearings = (
+        random.Random(0),
+        {f"w{n}": afternoon(n % 3, FRAME_S) for n in range(WEARERS)},
+    )
     times = [wearing.prompt_times for wearing in wearings.values()]
     assert all(len(each) == 2 and each == times[0] for each in times)
     with serving(tmp_path, wearings) as fleet:
@@ -31,7 +35,7 @@ def test_twenty_kills_at_seeded_moments(tmp_path):
                 fleet.deliver(reached)
             else:
                 fleet.deliver(reached - 1)
-                fleet.send(reached + chance.choice([0, 1, 10]))
+                fleet.send(reached + chance.choice([0, 1, 4]))
                 time.sleep(0.4 * chance.random() ** 2)
             if kill % 4 == 3:  # as when the whole service is killed
                 os.kill(fleet.serve.broker_pid(), signal.SIGKILL)
