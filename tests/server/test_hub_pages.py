@@ -10,6 +10,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import insert, select
 
+from stillwatch.commands.password import reset_password
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt
 from stillwatch_edge.store.hub_schema import site_cards
@@ -171,6 +172,15 @@ def test_the_export_holds_the_copy_and_no_bookkeeping(hub):
         assert files.read("records.jsonl").count(b'"type": "minute"') == 180
         assert NOTE in files.read("labels.csv").decode()
         assert "tables/site_wearers.csv" not in files.namelist()
+
+
+def test_a_lost_password_is_reset_at_the_hub(hub, monkeypatch):
+    old, new = hub.client("owner"), hub.anonymous()
+    assert "stillwatch hub password" in new.get("/login").text
+    monkeypatch.setattr("typer.prompt", lambda *_, **__: "three plain words")
+    reset_password(hub.store, old.account.name)
+    new.post("/login", data={"name": old.account.name, "password": "three plain words"})
+    assert [each.get("/api/v1/account").status_code for each in (old, new)] == [401, 200]
 
 
 def test_while_the_database_is_down_every_route_says_so(hub, postgres):
