@@ -10,7 +10,7 @@ import pytest
 
 from stillwatch_bridge.errors import BadInput
 from stillwatch_bridge.files import open_recording
-from tests.firmware_bridge.reading import read, saved, summary
+from tests.firmware_bridge.reading import read, saved, summary, zipped
 from tests.support import logger_files
 from tests.support.logger_files import START, gt3x_log, wrist, zip_gt3x
 
@@ -162,3 +162,10 @@ def test_memory_does_not_grow_with_the_file_and_progress_does(name, tmp_path):
     tracemalloc.stop()
     assert peak_bytes < 25e6  # the samples alone are 58 MB
     assert (shares == sorted(shares), shares[0] < 0.2, recording.progress) == (True, True, 1)
+
+
+@pytest.mark.parametrize("ticks", ["9" * 5000, "9" * 20 + "x"], ids=["endless", "with a letter"])
+def test_the_oldest_gt3x_with_a_start_that_is_no_date(ticks, tmp_path):
+    files = {"info.txt": f"Sample Rate: 30\nStart Date: {ticks}", "activity.bin": bytes(range(90))}
+    with pytest.raises(BadInput, match="start date"):
+        read(saved(tmp_path, zipped(files)))

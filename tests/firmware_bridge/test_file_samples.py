@@ -185,6 +185,8 @@ def test_sensor_logger_s_json(tmp_path):
     names, *rows = (line.split(",") for line in wrist.read_text().splitlines())
     phone = {"sensor": "Accelerometer", "time": rows[0][0], "x": "0", "y": "0", "z": "1"}
     readings = [{"sensor": "WristMotion", **dict(zip(names, row, strict=True))} for row in rows]
-    assert summary(saved(tmp_path, json.dumps([phone, *readings], indent=1))) == summary(wrist)
+    for indent in (1, None):
+        export = json.dumps([phone, *readings], indent=indent)
+        assert summary(saved(tmp_path, export)) == summary(wrist)
     with pytest.raises(BadInput, match="no wrist data"):
         summary(saved(tmp_path, json.dumps([phone])))

@@ -49,7 +49,8 @@ class _OldGt3x(_Gt3x):
 
     def _read_samples(self) -> Iterator[Samples]:
         ticks = self._info.get("Start Date")
-        start_ns = (int(ticks) - TICKS_AT_1970) * 100 if ticks[:20].isdecimal() else -1
+        is_number = ticks.isdecimal() and len(ticks) <= 20
+        start_ns = (int(ticks) - TICKS_AT_1970) * 100 if is_number else -1
         if not 0 < start_ns < LATEST_NS:
             raise damaged_header(self.name, "start date", ticks)
         done = 0
