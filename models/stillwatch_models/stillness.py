@@ -98,5 +98,4 @@ def variance(values: Floats) -> Floats:
 def _block_means(series: Floats, points: int) -> Floats:
     """Return the mean of each block of `points`, which is NaN if the block has a gap."""
     blocks = series.reshape(*series.shape[:-1], -1, points)
-    means: Floats = blocks @ np.ones(points, np.float32) / points
-    return means
+    return np.asarray(blocks @ np.ones(points, np.float32) / points)

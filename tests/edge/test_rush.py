@@ -60,6 +60,7 @@ class School:
 @pytest.fixture
 def school(tmp_path, monkeypatch):
     monkeypatch.setattr(scorer, "RUSH_S", 1000)
+    monkeypatch.setattr(scorer, "RUSH_PAUSE_S", 1000)
     monkeypatch.setattr(lanes, "SILENCE_S", 1000)
     with Store.open(DataFolder(tmp_path)) as store:
         yield School(store)

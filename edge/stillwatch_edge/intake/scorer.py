@@ -6,6 +6,7 @@ only once it has caught up: after a crash, the journal gives the same work again
 """
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,8 +20,9 @@ from stillwatch_models.analyser import Analyser, Output
 from stillwatch_models.ended_minutes import BATCH_MINUTES, EndedMinute, describe, detect
 from stillwatch_models.scoring import Models
 
-# With more lanes behind than this, their work waits until the rush of minutes is over.
-_FEW_LANES, RUSH_S = 8, 2.5
+# With more lanes behind than this, their work waits until no minute has ended for a moment.
+_FEW_LANES, RUSH_PAUSE_S = 8, 0.5
+RUSH_S = 10  # at most, since minutes never pause while devices send their backlogs
 _SUMMARIES_PER_STEP = 50
 
 log = logging.getLogger("stillwatch.intake")
@@ -34,12 +36,14 @@ class Scorer:
         self._ended: list[tuple[Lane, EndedMinute]] = []
         # By wearer and oldest first, each with the time since when it has been behind.
         self._behind: dict[int, tuple[Lane, float]] = {}
+        self._ended_s = -math.inf  # when a minute last ended
 
     @property
     def is_rushed(self) -> bool:
         if len(self._behind) <= _FEW_LANES:
             return False
-        return time.monotonic() - next(iter(self._behind.values()))[1] < RUSH_S
+        _, since_s = next(iter(self._behind.values()))
+        return time.monotonic() < min(self._ended_s + RUSH_PAUSE_S, since_s + RUSH_S)
 
     @property
     def has_work_due(self) -> bool:
@@ -68,6 +72,7 @@ class Scorer:
             self._owe(lane)
             if lane.analyser.minutes_behind >= BATCH_MINUTES:  # a back-fill must not pile up
                 self._try(batch, lane, lane.analyser.catch_up)
+            self._ended_s = time.monotonic()
 
     def catch_up(self, batch: Batch, deadline_s: float) -> None:
         """Do some of the work that was put off: slots and days, then windows and checkpoints."""
