@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import gc
 import signal
 import socket
 import time
@@ -89,6 +90,7 @@ async def serve_site(site: Site, tasks: asyncio.TaskGroup, stop: asyncio.Event) 
     """Answer requests, and run each section's tasks, until `stop` is set."""
     with _listen(site.settings) as listener:
         app = create_app(site)
+        gc.freeze()  # or each full collection walks all the libraries, and stalls every step
         web = _WebServer(_web_config(app, site))
         web_task = tasks.create_task(web.serve([listener]), name="web")
         jobs = [job for section in app.state.sections.values() for job in section.tasks]
