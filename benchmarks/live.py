@@ -14,9 +14,9 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from benchmarks.measuring import EXAM, existing, on_grid, options, verdict
 
 from benchmarks.load import Load
+from benchmarks.measuring import EXAM, existing, on_grid, options, verdict
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.mqtt.broker import EmbeddedBroker
 from stillwatch_edge.settings import Settings
@@ -28,13 +28,25 @@ LOOK_EVERY_S = 0.05
 SPANS_S, TARGETS_S = {"minutes": 60, "slots": 1800}, {"minutes": 2, "slots": 30}
 
 
+def with_helpers(pid):
+    """A busy gateway has a second process for scoring."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [child for path in lists for child in path.read_text().split()]
+    return [
+        pid,
+        *(c for c in children if b"second_core" in Path(f"/proc/{c}/cmdline").read_bytes()),
+    ]
+
+
 def cpu_s(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    stats = [Path(f"/proc/{each}/stat").read_text() for each in with_helpers(pid)]
+    ticks = sum(int(field) for stat in stats for field in stat.rpartition(")")[2].split()[11:13])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def memory_mb(pid):
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
+    sizes = [Path(f"/proc/{each}/statm").read_text().split()[1] for each in with_helpers(pid)]
+    return sum(map(int, sizes)) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
 class Watcher:
@@ -43,7 +55,7 @@ class Watcher:
     def __init__(self, database, pids, behind_s):
         self.database, self.pids, self.behind_s = database, pids, behind_s
         self.rows, self.seen = dict.fromkeys(SPANS_S, 0), {table: [] for table in SPANS_S}
-        self.peaks_mb, self.looked_s = {}, 0
+        self.peaks_mb, self.looked_s, self.weighed_s = {}, 0, 0
 
     def look(self):
         if time.time() < self.looked_s + LOOK_EVERY_S:
@@ -54,8 +66,10 @@ class Watcher:
             self.looked_s = time.time()
             seen += [(start_s, self.looked_s - self.behind_s) for _, start_s in rows]
             self.rows[table] = rows[-1][0] if rows else self.rows[table]
-        minute, now_mb = int(self.looked_s) // 60, round(sum(map(memory_mb, self.pids)))
-        self.peaks_mb[minute] = max(self.peaks_mb.get(minute, 0), now_mb)
+        if self.looked_s > self.weighed_s + 1:
+            minute, now_mb = int(self.looked_s) // 60, round(sum(map(memory_mb, self.pids)))
+            self.peaks_mb[minute] = max(self.peaks_mb.get(minute, 0), now_mb)
+            self.weighed_s = self.looked_s
 
     def report(self, table, from_s, until_s, devices):
         span_s, target_s = SPANS_S[table], TARGETS_S[table]

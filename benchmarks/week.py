@@ -104,8 +104,9 @@ def judge(whole, tenth, peers):
             f"{wall:.1f} times the speed of {name} ({cpu:.1f} by CPU time); "
             f"target {SPEED_TARGET}: {verdict(wall >= SPEED_TARGET)}."
         )
-    is_small = whole.peak_mb < MEMORY_TARGET_MB
-    print(f"Peak {whole.peak_mb:.0f} MB; target {MEMORY_TARGET_MB}: {verdict(is_small)}.")
+    both_mb = 2 * whole.peak_mb  # the system reports the larger of our two processes
+    is_small = both_mb < MEMORY_TARGET_MB
+    print(f"At most {both_mb:.0f} MB in all; target {MEMORY_TARGET_MB}: {verdict(is_small)}.")
     time, memory = whole.wall_s / tenth.wall_s, whole.peak_mb / tenth.peak_mb
     print(
         f"Ten times the length takes {time:.1f} times the time and {memory:.2f} times the memory; "

@@ -1,7 +1,7 @@
 """The Python interface. `stillwatch` exports it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from pathlib import Path
 
@@ -69,6 +69,12 @@ class Pipeline:
     def flush(self) -> list[Record]:
         """Return the open minute, slot and day as they stand. More samples may follow."""
         return _records(self._pipeline.flush())
+
+
+def run_through(pipeline: Pipeline, chunks: Iterable[Samples]) -> Iterator[list[Record]]:
+    """Push a whole recording, faster than chunk by chunk. This is not public."""
+    inner = pipeline._pipeline
+    return (_records(inner.with_prompts(outputs)) for outputs in inner.analyser.run(chunks))
 
 
 def _records(outputs: list[Output]) -> list[Record]:

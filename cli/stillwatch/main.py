@@ -1,6 +1,5 @@
 """The `stillwatch` command."""
 
-import ctypes
 import io
 import os
 import pkgutil
@@ -14,6 +13,7 @@ import typer
 from stillwatch import commands, options
 from stillwatch.terminal import chatter
 from stillwatch_bridge.errors import BadInput, StillwatchError
+from stillwatch_models.allocator import keep_freed_memory
 
 # A traceback's local variables would print a child's data.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -51,19 +51,11 @@ def _before_any_command(
         os.environ["STILLWATCH_DATA"] = str(data)
 
 
-def _keep_freed_memory() -> None:
-    """glibc would give each batch's arrays back to the system, and fault them in again."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold = -1, -3
-        mallopt(trim_threshold, 32 << 20)
-        mallopt(mmap_threshold, 16 << 20)
-
-
 def main() -> None:
     """Run the command. Bad input exits with 2, and any other failure with 1."""
     # Our arrays are small: more BLAS threads only spin, on cores that other work needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _keep_freed_memory()
+    keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:

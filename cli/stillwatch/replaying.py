@@ -2,41 +2,31 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from datetime import date, timedelta
 
-from stillwatch.api import Pipeline
+from stillwatch.api import Pipeline, run_through
 from stillwatch_bridge.samples import Samples
 from stillwatch_models.records import Day, Minute, Record, print_order
 from stillwatch_models.timeline import CORRECTION_MINUTES
 
-_SORT_EVERY_RECORDS = 2 * CORRECTION_MINUTES
+# The hour to spare covers a change of the clocks.
+_OPEN_FOR = timedelta(minutes=CORRECTION_MINUTES + 60)
 
 
 def final_records(pipeline: Pipeline, chunks: Iterable[Samples]) -> Iterator[Record]:
     """Yield records in `print_order`, holding back only those that may still be corrected."""
     held: dict[object, Record] = {}
-    for chunk in _read_ahead(iter(chunks)):
-        records = pipeline.push(chunk)
+    open_date = date.min
+    for records in run_through(pipeline, chunks):
         held.update((record.key, record) for record in records)
         starts = [record.start for record in records if isinstance(record, Minute)]
-        if starts and len(held) > _SORT_EVERY_RECORDS:
-            # The hour to spare covers a change of the clocks.
-            open_date = (max(starts) - timedelta(minutes=CORRECTION_MINUTES + 60)).date()
+        if starts and (max(starts) - _OPEN_FOR).date() > open_date:
+            open_date = (max(starts) - _OPEN_FOR).date()
             settled = [record for record in held.values() if print_order(record)[0] < open_date]
             for record in sorted(settled, key=print_order):
                 yield held.pop(record.key)
     held.update((record.key, record) for record in pipeline.flush())
     yield from sorted(held.values(), key=print_order)
-
-
-def _read_ahead(chunks: Iterator[Samples]) -> Iterator[Samples]:
-    """Decode the next chunk on another core while this one is scored."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, chunks, None)
-        while (chunk := coming.result()) is not None:
-            coming = reader.submit(next, chunks, None)
-            yield chunk
 
 
 class Pace:

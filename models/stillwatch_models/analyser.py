@@ -1,10 +1,11 @@
 """Samples in, minutes, slots and days out. Live sources, replay and studies all use this."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from itertools import islice
+from itertools import chain, count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +24,14 @@ from stillwatch_models.records import (
     slot_start,
 )
 from stillwatch_models.scoring import MinuteScore, Models
+from stillwatch_models.second_core import SecondCore
 from stillwatch_models.spectrogram.live import Fragments
 from stillwatch_models.stillness import Stillness
 from stillwatch_models.timeline import Timeline
 from stillwatch_models.windows import SlotFeatures, Windows
 
 QUIET_FROM = 0.5
+_BATCHES_ALONE = 30  # a shorter recording is over before a second process has started
 
 Output = Record | SlotFeatures
 
@@ -84,11 +87,21 @@ class Analyser:
         outputs: list[Output] = []
         ended = self.cut(samples)
         while batch := list(islice(ended, BATCH_MINUTES)):
-            detect(batch, self.models)
-            describe(batch if self.features else [])
-            for minute in batch:
-                outputs += [*self.close(minute), *self.catch_up()]
+            outputs += self._finish(batch)
         return outputs
+
+    def run(self, chunks: Iterable[Samples]) -> Iterator[list[Output]]:
+        """Yield the same outputs as pushing each chunk, using a second core if there are many."""
+        ended, waiting = chain.from_iterable(map(self.cut, chunks)), list[EndedMinute]()
+        with closing(SecondCore()) as helper:
+            for number in count():
+                if number == _BATCHES_ALONE:
+                    helper.start()
+                batch = list(islice(ended, BATCH_MINUTES))
+                helper.swap(batch, self.models)
+                yield self._finish(waiting)
+                if not (waiting := batch):
+                    return
 
     def flush(self) -> list[Output]:
         """Return the open minute, slot and day as they stand. The stream may go on afterwards."""
@@ -160,6 +173,11 @@ class Analyser:
     @property
     def _leaves_windows(self) -> bool:
         return self.features and not self.models.scores_slots
+
+    def _finish(self, batch: list[EndedMinute]) -> list[Output]:
+        detect(batch, self.models)
+        describe(batch if self.features else [])
+        return [output for minute in batch for output in (*self.close(minute), *self.catch_up())]
 
     def _calibrated(self, signal: MinuteSignal) -> EndedMinute:
         return EndedMinute(signal, self.state.calibration.corrected(signal))

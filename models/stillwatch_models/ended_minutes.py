@@ -40,9 +40,13 @@ class EndedMinute:
     totals: Totals | None = None
 
 
+def undetected(minutes: Iterable[EndedMinute]) -> list[EndedMinute]:
+    return [m for m in minutes if m.p_quiet is None and m.signal.known_share >= MIN_KNOWN_SHARE]
+
+
 def detect(minutes: Iterable[EndedMinute], models: Models) -> None:
     """Run the models on those minutes that they have not seen."""
-    due = [m for m in minutes if m.p_quiet is None and m.signal.known_share >= MIN_KNOWN_SHARE]
+    due = undetected(minutes)
     if not due:
         return
     grids = np.array([minute.signal.known for minute in due])

@@ -40,7 +40,7 @@ class _Record:
     @property
     def key(self) -> tuple[str, dt.date]:
         """The record's type and time, which a correction shares."""
-        return self.type, getattr(self, fields(self)[0].name)
+        return self.type, next(iter(vars(self).values()))
 
     @classmethod
     def printed_fields(cls) -> list[str]:

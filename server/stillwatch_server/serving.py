@@ -1,8 +1,8 @@
 """Runs the gateway and its web application in one event loop, until a signal stops them."""
 
 import asyncio
-import re
 import gc
+import re
 import signal
 import socket
 import time

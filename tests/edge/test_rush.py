@@ -19,7 +19,7 @@ from stillwatch_models.analyser import Analyser
 from stillwatch_models.scoring import Models, load_models
 from stillwatch_models.windows import SlotFeatures
 from tests.support.days import ns, of_type, replayed, simulated
-from tests.support.gateway import frames
+from tests.support.gateway import eventually, frames
 
 START, KINDS = "2026-03-02T15:20:00Z", ("calm", "restless", "walking", "off_wrist")
 SAMPLES = [simulated(START, (KINDS[seed % 4], 10), seed=seed) for seed in range(20)]
@@ -135,3 +135,15 @@ def test_a_gateway_that_is_behind_does_not_take_waiting_devices_for_silent(schoo
     assert school.count(schema.minutes) == 0
     school.finish()
     assert school.count(schema.minutes) == 10
+
+
+def test_a_large_gateway_has_the_second_core_run_its_models(school, monkeypatch):
+    expected = [of_type(Minute, replayed(samples))[:3] for samples in SAMPLES]
+    monkeypatch.setattr(lanes, "_LANES_FOR_TWO_CORES", 20)
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    school.send([0])
+    eventually(lambda: school.intake._lanes.scorer.second_core.is_ready)
+    monkeypatch.delattr(Models, "score_minutes")
+    school.send(range(1, 18))
+    school.intake.close()
+    assert [of_type(Minute, school.stored(number)[0]) for number in range(20)] == expected

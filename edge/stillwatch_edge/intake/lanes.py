@@ -17,6 +17,7 @@ from stillwatch_models.scoring import Models
 # After this long without a frame, the open minute, slot and day are stored as they stand.
 SILENCE_S = 4
 _UNLOAD_AFTER_S = 600
+_LANES_FOR_TWO_CORES = 200  # with fewer, a second process is not worth its memory
 _BUSY_FRAMES = 100  # in one step
 # How long a step may spend on work that no frame waits for.
 CHORES_S = 0.1
@@ -53,6 +54,8 @@ class Lanes:
     def tend(self, connection: Connection, batch: Batch, roster: Roster) -> None:
         """Close the minutes that have ended, and go on with the chores for a moment."""
         self.scorer.close_minutes(batch)
+        if len(self._lanes) >= _LANES_FOR_TWO_CORES:
+            self.scorer.second_core.start()
         deadline_s, is_rushed = time.monotonic() + CHORES_S, self.scorer.is_rushed
         self.scorer.catch_up(batch, deadline_s)
         while self._interrupted and time.monotonic() < deadline_s:
@@ -71,6 +74,7 @@ class Lanes:
                 self._unload(batch, lane)
 
     def close(self, batch: Batch) -> None:
+        self.scorer.second_core.close()
         for lane in list(self._lanes.values()):
             self._unload(batch, lane)
 

@@ -19,6 +19,7 @@ from stillwatch_edge.intake.lane import Lane
 from stillwatch_models.analyser import Analyser, Output
 from stillwatch_models.ended_minutes import BATCH_MINUTES, EndedMinute, describe, detect
 from stillwatch_models.scoring import Models
+from stillwatch_models.second_core import SecondCore
 
 # With more lanes behind than this, their work waits until no minute has ended for a moment.
 _FEW_LANES, RUSH_PAUSE_S = 8, 0.5
@@ -32,8 +33,9 @@ class Scorer:
     """Its `models` may be replaced only after `close_minutes`."""
 
     def __init__(self, models: Models) -> None:
-        self.models = models
+        self.models, self.second_core = models, SecondCore()
         self._ended: list[tuple[Lane, EndedMinute]] = []
+        self._passed_on: list[tuple[Lane, EndedMinute]] = []
         # By wearer and oldest first, each with the time since when it has been behind.
         self._behind: dict[int, tuple[Lane, float]] = {}
         self._ended_s = -math.inf  # when a minute last ended
@@ -54,7 +56,7 @@ class Scorer:
             for minute in lane.cut(device, frame):
                 self._ended.append((lane, minute))
                 if len(self._ended) >= BATCH_MINUTES:
-                    self.close_minutes(batch)
+                    self._pass_on(batch)
         except Exception:
             self._start_afresh(batch, lane)
         if lane.wants_checkpoint:
@@ -62,7 +64,13 @@ class Scorer:
 
     def close_minutes(self, batch: Batch) -> None:
         """Give every minute that has ended its record."""
-        ended, self._ended = self._ended, []
+        while self._ended or self._passed_on:
+            self._pass_on(batch)
+
+    def _pass_on(self, batch: Batch) -> None:
+        """Give the newest minutes to the second core, and meanwhile close those before them."""
+        ended, self._passed_on, self._ended = self._passed_on, self._ended, []
+        self.second_core.swap([minute for _, minute in self._passed_on], self.models)
         with suppress(Exception):  # each minute is then tried alone, and only the culprit fails
             detect([minute for _, minute in ended], self.models)
         for lane, minute in ended:
@@ -120,5 +128,6 @@ class Scorer:
         log.exception("Device %s: scoring failed, and starts afresh", lane.device)
         batch.incidents[lane.device or "", "scoring_failed"] += 1
         lane.pipeline.analyser = Analyser(lane.analyser.zone, self.models, features=True)
-        self._ended = [pair for pair in self._ended if pair[0] is not lane]
+        for waiting in (self._ended, self._passed_on):
+            waiting[:] = [pair for pair in waiting if pair[0] is not lane]
         batch.checkpoints[lane.wearer.id] = lane.checkpoint()
