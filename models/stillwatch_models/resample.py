@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from itertools import pairwise
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ _ALIAS_CUTOFF_HZ = 20.0
 _FILTERED_ABOVE_HZ = 55
 _FASTEST_HZ = 3200  # of any logger. Two stray samples must not ask for a vast kernel.
 _SLOWEST_PERIOD_NS = SECOND_NS // 8
+_FEW_SLIPS = 8
+_POINTS_INNERMOST: Final = "F"  # four times as fast as a loop over the few taps
 # How far before a grid point the filter may look.
 MEMORY_NS = (_LOBES + 1) * _SLOWEST_PERIOD_NS
 
@@ -73,9 +76,18 @@ def _interpolate(
     points: Floats, padded: Floats, kernels: Floats, positions: NDArray[np.float64]
 ) -> None:
     """Fill in the signal at each position, which is counted in samples."""
-    steps, taps = np.rint(positions * _PHASES).astype(np.intp), kernels.shape[1]
+    steps = np.rint(positions * _PHASES).astype(np.intp)
     index = steps // _PHASES
-    weights = kernels.take(steps - index * _PHASES, axis=0)
+    phase, taps = steps - index * _PHASES, kernels.shape[1]
+    slips = np.flatnonzero(index[1:] - index[:-1] != 1) + 1
+    if len(slips) <= _FEW_SLIPS:  # 50 Hz by a drifting clock: the samples need no gathering
+        weights = kernels.T.take(phase, axis=1)
+        for first, stop in pairwise([0, *slips.tolist(), len(index)]):
+            near = _neighbours(padded, int(index[first]), stop - first, taps)
+            summed = np.einsum("pat,tp->pa", near, weights[:, first:stop], order=_POINTS_INNERMOST)
+            points[:, first:stop] = summed.T
+        return
+    weights = kernels.take(phase, axis=0)
     for axis, signal in zip(points, padded, strict=True):
         # NumPy gathers overlapping rows several times faster as single opaque items.
         rows = np.ndarray(len(signal) - taps + 1, f"V{4 * taps}", signal.data, strides=(4,))
@@ -91,12 +103,16 @@ def _decimate(points: Floats, padded: Floats, kernels: Floats, position: float, 
     for offset in range(min(step, kernels.shape[1]) if inside else 0):
         weights = kernels[phase, offset::step]
         every = np.ascontiguousarray(padded[:, index + offset :: step])
-        shape, strides = (inside, 3, len(weights)), (4, every.strides[0], 4)
-        shifted = np.ndarray(shape, np.float32, every.data, strides=strides)
-        # This order puts the points, not the few taps, in the innermost loop.
-        points[:, :inside] += np.einsum("pat,t->pa", shifted, weights, order="F").T
+        near = _neighbours(every, 0, inside, len(weights))
+        points[:, :inside] += np.einsum("pat,t->pa", near, weights, order=_POINTS_INNERMOST).T
     if inside < points.shape[1]:
         _interpolate(points[:, inside:], padded, kernels, np.full(points.shape[1] - inside, last))
+
+
+def _neighbours(signal: Floats, first: int, count: int, taps: int) -> Floats:
+    """Return a view of `taps` samples from each of `count` on, with shape `(count, 3, taps)`."""
+    strides = 4, signal.strides[0], 4
+    return np.ndarray((count, 3, taps), np.float32, signal.data, 4 * first, strides)
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,6 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stillwatch_bridge.samples import regular_times
 from stillwatch_models.ended_minutes import EndedMinute, describe, detect
 from stillwatch_models.minute_cutter import MinuteSignal
 from stillwatch_models.resample import resample
@@ -37,12 +36,3 @@ def worked_out(signals):
 def test_no_minute_depends_on_its_company_to_the_last_bit(recipes):
     signals = [signal(*recipe) for recipe in recipes]
     assert worked_out(signals) == [worked_out([each])[0] for each in signals]
-
-
-@settings(max_examples=100)
-@given(st.integers(-2 * 10**9, 61 * 10**9), st.integers(3, 7000), st.sampled_from([50, 100, 200]))
-def test_even_multiples_of_the_grids_rate_are_resampled_like_any_other(first_ns, count, rate_hz):
-    t_ns = regular_times(first_ns, count, rate_hz)
-    xyz = np.random.default_rng(count).normal(size=(count, 3)).astype(np.float32)
-    uneven_ns = t_ns + (np.arange(count) == 1)  # a nanosecond is enough for the general way
-    np.testing.assert_allclose(resample(t_ns, xyz, 0), resample(uneven_ns, xyz, 0), atol=1e-5)

@@ -1,5 +1,9 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from stillwatch_bridge.samples import regular_times
 from stillwatch_models.resample import resample
@@ -41,3 +45,18 @@ def test_nothing_leaks_across_a_gap():
 def test_two_samples_a_nanosecond_apart_are_harmless():
     grid = resample(np.array([19_999_999, 20_000_000]), np.ones((2, 3), np.float32), 0)
     assert np.flatnonzero(grid[0] == 1).tolist() == [1]
+
+
+@settings(max_examples=100)
+@given(
+    first_ns=st.integers(-2 * 10**9, 61 * 10**9),
+    count=st.integers(3, 7000),
+    rate_hz=st.sampled_from([50, 100, 200, 49.95, 50.003]),
+)
+def test_each_short_cut_gives_what_the_general_way_gives(first_ns, count, rate_hz):
+    t_ns = regular_times(first_ns, count, rate_hz)
+    xyz = np.random.default_rng(count).normal(size=(count, 3)).astype(np.float32)
+    quick = resample(t_ns, xyz, 0)
+    with patch("stillwatch_models.resample._FEW_SLIPS", -1):
+        general = resample(t_ns + (np.arange(count) == 1), xyz, 0)  # uneven by a nanosecond
+    np.testing.assert_allclose(quick, general, atol=1e-5)
