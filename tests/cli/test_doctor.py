@@ -2,6 +2,7 @@ import os
 import shutil
 import socket
 import time
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ from sqlalchemy import text, update
 from stillwatch_bridge.errors import BadInput
 from stillwatch_edge import erasing, installed
 from stillwatch_edge.certificates import generate_certificate
-from stillwatch_edge.doctor import machine, stored
+from stillwatch_edge.doctor import examination, machine, stored
 from stillwatch_edge.doctor.examination import examine
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.logs import alias
@@ -224,3 +225,9 @@ def test_an_alias_leads_to_its_device_and_back(home):
         assert command("doctor", "--device", wanted, "--data", home.root) == both
     with pytest.raises(BadInput, match="No enrolled device"):
         command("doctor", "--device", "d-00000000", "--data", home.root)
+
+
+def test_a_check_that_lacks_a_library_is_a_finding():
+    ((_, finding),) = examination.run_check("database", lambda: import_module("absent_driver"))
+    assert finding.status == "failure"
+    assert "without absent_driver" in finding.cause

@@ -105,6 +105,9 @@ def _flags_in_force(folder: DataFolder) -> dict[str, Any]:
 def run_check(name: str, check: Callable[[], Findings]) -> Report:
     try:
         yield from ((name, finding) for finding in check())
+    except ModuleNotFoundError as error:
+        remedy = "Install it. A hub needs the extra `hub`, which `./run hub --help` adds."
+        yield name, failure(f"This could not be checked without {error.name}.", remedy)
     except (StillwatchError, DBAPIError, OSError, ValueError) as error:
         cause = f"This could not be checked: {getattr(error, 'orig', error)}"
         yield name, failure(cause, "Mend that, and run `stillwatch doctor` again.")
