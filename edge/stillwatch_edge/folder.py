@@ -57,6 +57,10 @@ class DataFolder:
         """A backup that is unpacked, and waits for the gateway to pause."""
         return self.root / "pending-restore"
 
+    def set_aside(self) -> list[Path]:
+        """Return the folders of data that restores have replaced. No erasure reaches them."""
+        return sorted(self.root.glob("before-restore-*"))
+
     def known_key(self) -> bytes | None:
         """Return the secret that makes the log's aliases, and tells this gateway from others."""
         try:

@@ -16,8 +16,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import delete, select, text, update
+from typer.testing import CliRunner
 
 from stillwatch import PromptSettings
+from stillwatch.main import app
 from stillwatch_bridge.errors import BadInput, StillwatchError
 from stillwatch_edge import erasing, installed
 from stillwatch_edge.backup import making, restoring
@@ -122,6 +124,14 @@ def test_replacing_keeps_what_was_there_and_scores_newer_frames_again(home):
     assert home.send(FRAMES[28:29]).acks == [("philippa-watch", 1, 29)]
     home.send(FRAMES[30:])
     assert home.records() == replayed(WRIST)
+
+
+def test_an_erasure_names_the_copy_that_a_restore_left(home):
+    aside = restore_backup(home.folder, home.backup, replace=True).aside
+    erase = ["erase", "--wearer", "Philippa", "--yes", "--data", str(home.root)]
+    done = CliRunner().invoke(app, erase)
+    assert done.exit_code == 0
+    assert f"{aside}, which a restore left, may still hold them." in done.output
 
 
 def test_a_prompt_that_rang_since_the_backup_is_kept_and_does_not_ring_again(home):

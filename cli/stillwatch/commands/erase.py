@@ -40,6 +40,8 @@ def erase(
         with store.read() as connection:
             uplink = uplink_status(connection)
     chatter.print("The child and all their data are erased.")
+    for aside in store.folder.set_aside():
+        chatter.print(f"{aside}, which a restore left, may still hold them. Delete it.")
     if uplink and uplink.erasures:
         chatter.print(
             "The hub is told once `stillwatch serve` runs and reaches it. "

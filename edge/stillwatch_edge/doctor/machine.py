@@ -190,6 +190,6 @@ def backup(case: Case) -> Findings:
         yield warning(cause, remedy) if case.now_s - made_s > _BACKUP_DUE_S else ok(cause)
     if case.folder.pending_restore.exists():
         yield warning("A restore is not finished.", "Wait for it, or start `stillwatch serve`.")
-    for aside in sorted(case.folder.root.glob("before-restore-*")):
+    for aside in case.folder.set_aside():
         cause = f"{aside} holds the data from before a restore, which no erasure reaches."
         yield warning(cause, "Delete it once all is well.")
