@@ -205,3 +205,17 @@ def test_corrections_still_win_after_the_stream_is_made_anew(hub, gateway):
         assert held_by(hub.store, "phoenix") == held_by(gateway)
         hub.ask(lambda jetstream: jetstream.delete_stream(STREAM))
         hub.ask(ensure_stream)
+
+
+def test_a_receipt_cannot_be_steered_into_another_sites_queue(hub):
+    login, own = hub.add_site("sly"), records_subject("sly")
+
+    async def publish(node):
+        async with connected(login.model_copy(update={"servers": (node.url,)})) as client:
+            first = await client.jetstream().publish(own, message(0))
+            await client.publish(own, message(0), reply=records_subject("other"))
+            await client.jetstream().publish(own, message(0))
+            return (await client.jetstream().publish(own, message(0))).seq - first.seq
+
+    hub.stream()
+    assert [asyncio.run(publish(node)) for node in hub.cluster.nodes] == [3, 3, 3]

@@ -1,6 +1,7 @@
 """What a hub makes of messages, on a real PostgreSQL and without a cluster."""
 
 import itertools
+import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,8 @@ from sqlalchemy import delete, func, insert, select, update
 
 pytest.importorskip("psycopg", reason="needs the extra `hub`")
 
+from psycopg import DataError
+
 from stillwatch_edge.erasing import erase
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.store import label_schema as labels
@@ -21,8 +24,10 @@ from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import change_wearer, withdraw_consent
 from stillwatch_edge.store.hub_schema import record_versions, refused_messages, site_cards, sites
 from stillwatch_edge.store.roster import all_wearers
+from stillwatch_edge.uplink.kinds import KINDS, MAX_ERASURES
 from stillwatch_edge.uplink.membership import join_hub, leave_hub
 from stillwatch_models.scoring import load_models
+from stillwatch_server.hub import storing
 from stillwatch_server.hub.decoding import BadMessage, Parcel, decode
 from stillwatch_server.hub.refusals import KEPT_OF_A_SITE
 from stillwatch_server.hub.sites import site_statuses
@@ -65,6 +70,21 @@ def site():
 
 def take(hub, site, *payloads):
     store_parcels(hub, [Parcel(site, MONDAY_S, payload) for payload in payloads])
+
+
+@pytest.fixture(scope="module")
+def good_rows(tmp_path_factory):
+    """A row of each table, as a gateway sends it."""
+    with joined_gateway(tmp_path_factory.mktemp("rows")) as gateway:
+        live_a_day(gateway, enrol(gateway, "Ada"))
+        tables = (fields.get("tables", {}) for fields in drained(gateway))
+        return {name: part["rows"][0] for each in tables for name, part in each.items()}
+
+
+def with_value(good_rows, table, column, value):
+    row = list(good_rows[table])
+    row[1 + KINDS[table].columns.index(column)] = value
+    return message(1, tables={table: {"rows": [row]}})
 
 
 def outgoing(gateway):
@@ -230,6 +250,8 @@ def test_an_erasure_leaves_nothing_and_keeps_late_records_out(hub, site):
         (message(-1), "the message"),
         (message(1, tables={"accounts": {"rows": [(BEN, "owner")]}}), "unknown table"),
         (message(1, erased=["},{"]), "the message"),
+        (message(1, erased=[BEN] * (MAX_ERASURES + 1)), "too_long"),
+        (message(1, cards=["{}"] * 101), "too_long"),
         (message(1, cards=["{}"]), "cards"),
         (wearer(1, BEN, "B" * 9000), "wearers"),
         (minutes_message(1, [(BEN, 0, float("nan"))]), "minutes"),
@@ -283,3 +305,54 @@ def test_a_damaged_message_is_decoded_or_refused(damage):
         assert ADA not in str(refusal)  # noqa: PT017
     else:
         assert all(len(bytes.fromhex(uid)) == 12 for uid in uids)
+
+
+@pytest.mark.parametrize("zone", ["a/" * 249 + "a", "__init__/x", "zones", "../x", "America", ""])
+def test_any_text_for_a_zone_is_stored_as_utc(hub, site, zone):
+    take(hub, site, wearer(1, ADA, "Ada", tz=zone))
+    assert [child.tz for child in named(hub, site)] == ["UTC"]
+
+
+UNREADABLE = {
+    "model": ["a;b", 7],
+    "drivers": ["", "[1];[2]", "[1],[2]", "[1,]", "[01]", "[NaN]", "[1e999]", '["a"]', "[]\n"],
+    "context": ["dancing", None],
+    "activity": ["dancing", ""],
+    "verdict": ["maybe"],
+    "occlusion": [b"\0"],
+    "date": ["0001-01-01", "9999-12-31"],
+    "quiet_minutes": [-1],
+    **{name: [-0.1, 1e30] for name in ("coverage", "p_quiet", "risk", "risk_if_quiet", "score")},
+    **{name: [-62_135_596_800, 253_402_300_799] for name in ("start_s", "at_s", "last_s")},
+}
+
+
+@pytest.mark.parametrize("column", UNREADABLE)
+def test_a_value_that_the_pages_cannot_read_is_refused_in_every_table(good_rows, column):
+    tables = [name for name, kind in KINDS.items() if column in kind.columns]
+    assert tables
+    for table, value in itertools.product(tables, UNREADABLE[column]):
+        assert decode(message(1, tables={table: {"rows": [good_rows[table]]}})).uids()
+        with pytest.raises(BadMessage, match=f"in {table} is wrong"):
+            decode(with_value(good_rows, table, column, value))
+
+
+@given(st.lists(st.floats(-1000, 1000), max_size=4))
+def test_any_drivers_that_a_gateway_stores_are_taken(good_rows, drivers):
+    text = json.dumps(drivers)
+    taken = decode(with_value(good_rows, "minutes", "drivers", text))
+    assert taken.tables["minutes"].rows[0][-1] == text
+
+
+@pytest.mark.parametrize("step", ["decode", "describe_wearers"])
+@pytest.mark.parametrize("fault", [RecursionError, AttributeError, DataError])
+def test_a_fault_that_nobody_foresaw_sets_the_message_aside(hub, site, monkeypatch, step, fault):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.setattr(storing, step, fail)
+    take(hub, site, wearer(1, ADA, "Ada"))
+    assert fault.__name__ in status_of(hub, site).last_refusal
+    monkeypatch.undo()
+    retry_refused(hub)
+    assert [child.name for child in named(hub, site)] == [f"Ada ({site})"]

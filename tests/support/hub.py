@@ -225,7 +225,7 @@ def live_a_day(gateway, wearer, day=2):
     at_s = add_prompt(gateway, wearer, start + dt.timedelta(minutes=10))
     own = {"wearer_id": wearer.id, **time_columns("start_s", start)}
     dose = {"wearer_id": wearer.id, **time_columns("at_s", start), "amount": "5 mg"}
-    fragment = {"minutes": 30, "score": 0.4, "model": "network", "occlusion": b"\0\1\xff"}
+    fragment = {"minutes": 30, "score": 0.4, "model": "network", "occlusion": bytes(range(256)) * 2}
     with gateway.write() as connection:
         answer = Answer(Verdict.NOT_SITTING, None, "Tab\there, \\N and \N{SNOWMAN}")
         answer_prompt(connection, wearer.id, at_s, answer, now_s=at_s)

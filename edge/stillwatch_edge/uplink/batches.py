@@ -13,13 +13,19 @@ from sqlalchemy import Connection, Row, bindparam, delete, select, update
 
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.uplink_schema import outbox, uplink_wearers
-from stillwatch_edge.uplink.kinds import EARLIEST_S, FORMAT, KINDS, WEARER_COLUMNS, WEARERS
+from stillwatch_edge.uplink.kinds import (
+    EARLIEST_S,
+    FORMAT,
+    KINDS,
+    MAX_ERASURES,
+    WEARER_COLUMNS,
+    WEARERS,
+)
 from stillwatch_edge.uplink.notes import HISTORY, key_sql
 
 # About 2,000 minutes. A message ends with the first key that takes it past this.
 MESSAGE_BYTES = 256 * 1024
 _MAX_NOTES = 2000
-_MAX_ERASURES = 1000
 
 Note = Row[*tuple[Any, ...]]
 UNSENT_ERASURE = uplink_wearers.c.wearer_id.is_(None) & uplink_wearers.c.is_erasure_sent.is_(None)
@@ -47,7 +53,7 @@ def next_batch(connection: Connection, hub: str, limit_bytes: int = MESSAGE_BYTE
 
     The first two travel alone, so that no fault in a record can hold them up.
     """
-    erased = select(uplink_wearers.c.uid).where(UNSENT_ERASURE).limit(_MAX_ERASURES)
+    erased = select(uplink_wearers.c.uid).where(UNSENT_ERASURE).limit(MAX_ERASURES)
     if uids := list(connection.scalars(erased)):
         return Batch({"erased": uids})
     notes = connection.execute(

@@ -10,6 +10,7 @@ from stillwatch_edge.store.fragment_schema import fragments
 
 FORMAT = 1
 MAX_MESSAGE_BYTES = 2 * 1024 * 1024
+MAX_ERASURES = 1000  # in one message
 # The first and last second that a `datetime` can hold. Every key lies between them.
 EARLIEST_S, LATEST_S = -62_135_596_800, 253_402_300_799
 

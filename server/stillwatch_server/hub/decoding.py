@@ -3,45 +3,19 @@
 import datetime as dt
 from dataclasses import dataclass
 from types import GenericAlias
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import msgpack
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    FiniteFloat,
-    TypeAdapter,
-    ValidationError,
-)
-from sqlalchemy import BigInteger, Column
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from stillwatch_bridge.errors import StillwatchError
 from stillwatch_edge.store import schema
-from stillwatch_edge.store.corrections import Verdict
-from stillwatch_edge.uplink.kinds import EARLIEST_S, FORMAT, KINDS, LATEST_S, WEARER_COLUMNS
+from stillwatch_edge.uplink.kinds import FORMAT, KINDS, MAX_ERASURES, WEARER_COLUMNS
 from stillwatch_models.cards import Card
-from stillwatch_models.records import Context
 from stillwatch_server.hub.bulk import Values
+from stillwatch_server.hub.values import Time, Uid, type_of
 
-Uid = Annotated[str, Field(pattern=r"^[0-9a-f]{24}$")]
-_Time = Annotated[int, Field(ge=EARLIEST_S, le=LATEST_S)]
-# PostgreSQL cannot hold NUL in text, nor long text in an index.
-_WITHOUT_NUL = AfterValidator(lambda text: text.replace("\0", "\ufffd"))
-_Name = Annotated[str, Field(max_length=500), _WITHOUT_NUL]
-_BY_NAME: dict[str, Any] = {
-    "context": Literal[tuple(map(str, Context))],
-    "verdict": Literal[tuple(map(str, Verdict))],
-    "utc_offset": Annotated[int, Field(gt=-86400, lt=86400)],
-    "name": _Name,
-    "medicine": _Name,
-}
-_BY_TYPE: dict[type, Any] = {
-    int: Annotated[int, Field(ge=-(2**31), lt=2**31)],
-    float: FiniteFloat,
-    str: Annotated[str, _WITHOUT_NUL],
-}
+_MAX_CARDS = 100  # a gateway sends one at a time
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 
 
@@ -49,14 +23,8 @@ class BadMessage(StillwatchError):
     """A message cannot be stored. The text says why, and quotes nothing from it."""
 
 
-def _type_of(column: Column[Any]) -> Any:
-    plain = _Time if isinstance(column.type, BigInteger) else column.type.python_type
-    kind = _BY_NAME.get(column.name) or _BY_TYPE.get(plain, plain)
-    return kind | None if column.nullable else kind
-
-
 def _rows_of(columns: Any) -> TypeAdapter[list[Values]]:
-    row = GenericAlias(tuple, (Uid, *map(_type_of, columns)))
+    row = GenericAlias(tuple, (Uid, *map(type_of, columns)))
     rows: Any = GenericAlias(list, row)
     return TypeAdapter(rows)
 
@@ -75,7 +43,7 @@ class Changes(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
     rows: list[Any] = []
-    deleted: list[tuple[Uid, _Time]] = []
+    deleted: list[tuple[Uid, Time]] = []
     restarted: list[Uid] = []
 
 
@@ -83,9 +51,10 @@ class Message(BaseModel):
     model_config = ConfigDict(extra="forbid")
     v: int
     version: int = Field(ge=0, lt=2**63)
-    erased: list[Uid] = []
+    # Each of these costs statements of its own, while other sites wait.
+    erased: list[Uid] = Field(default=[], max_length=MAX_ERASURES)
+    cards: list[str] = Field(default=[], max_length=_MAX_CARDS)
     wearers: list[Any] = []
-    cards: list[str] = []
     tables: dict[str, Changes] = {}
 
     def uids(self) -> set[str]:

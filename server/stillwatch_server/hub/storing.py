@@ -12,7 +12,7 @@ from operator import attrgetter
 
 import psycopg
 from sqlalchemy import Connection, bindparam, func, select, update
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import SQLAlchemyError
 
 from stillwatch_edge.store.database import Store, insert_into
 from stillwatch_edge.store.hub_schema import site_cards, sites
@@ -65,17 +65,20 @@ def retry_refused(store: Store) -> None:
 
 
 def _store_all(store: Store, parcels: Sequence[Parcel]) -> None:
-    messages = [decode(parcel.payload) for parcel in parcels]
     try:
+        messages = [decode(parcel.payload) for parcel in parcels]
         with store.write(alone=False) as connection:
             _write(connection, parcels, messages)
-    except (DBAPIError, psycopg.Error) as error:
-        cause = error.orig if isinstance(error, DBAPIError) else error
+    except (SQLAlchemyError, psycopg.Error) as error:
+        cause = getattr(error, "orig", error)
         state = getattr(cause, "sqlstate", None) or ""
-        if state.startswith(_FAULTS_OF_DATA):
+        # The driver's own refusal of a value has no state.
+        if state.startswith(_FAULTS_OF_DATA) or isinstance(cause, psycopg.DataError):
             raise BadMessage(f"The database refuses it ({type(cause).__name__}).") from None
         raise
-    except (ValueError, TypeError, ArithmeticError, LookupError) as error:
+    except (BadMessage, MemoryError):
+        raise
+    except Exception as error:  # or the message would come again, and end each worker in turn
         log.exception("Storing a message failed.")
         raise BadMessage(f"The hub failed on it ({type(error).__name__}).") from None
     metrics.messages.inc(len(messages))

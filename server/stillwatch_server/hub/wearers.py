@@ -1,7 +1,8 @@
 """A hub's wearers. Each belongs to one site, whose name is added to theirs and to their group's."""
 
 from collections.abc import Collection, Iterable, Mapping
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from functools import cache
+from zoneinfo import available_timezones
 
 from sqlalchemy import Connection, bindparam, delete, select, update
 
@@ -14,6 +15,8 @@ from stillwatch_server.hub.bulk import Values, arrays, claim, run
 from stillwatch_server.hub.refusals import forget_payloads
 
 Origin = tuple[int, str]  # a site's id, and the uid that it gave
+# `ZoneInfo` takes an unknown name for a package to import, and can fail in any way at all.
+_zones = cache(available_timezones)
 
 _KNOWN = """
     SELECT site_id, uid, wearer_id FROM unnest(%s::int[], %s::text[]) AS sent (site_id, uid)
@@ -87,7 +90,4 @@ def erase_at_hub(connection: Connection, wearer_id: int, who: str) -> None:
 
 def _known_zone(name: str) -> str:
     """A site may know a newer zone than we do. Its records carry their own offsets."""
-    try:
-        return ZoneInfo(name).key
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return "UTC"
+    return name if name in _zones() else "UTC"
