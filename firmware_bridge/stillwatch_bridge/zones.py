@@ -15,7 +15,8 @@ def find_zone(zone: str | tzinfo) -> tzinfo:
         return zone
     try:
         return ZoneInfo(zone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+    # zoneinfo imports each part of the name as a package, which can fail in these ways too.
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError, RecursionError):
         names = {name.lower(): name for name in available_timezones()}
     typed = zone.strip().lower().replace(" ", "_")
     if typed in names:

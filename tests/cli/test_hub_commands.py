@@ -174,4 +174,4 @@ def test_without_the_extra_a_gateway_works_and_is_told_what_to_install(tmp_path)
             [sys.executable, "-c", WITHOUT_THE_EXTRA], capture_output=True, text=True
         )
     assert "forwards to a hub as north" in done.stdout, done.stderr
-    assert done.stdout.count("pip install 'stillwatch[hub]'") == 3
+    assert done.stdout.count("pip install '.[hub]'") == 3

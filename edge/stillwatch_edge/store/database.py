@@ -63,7 +63,7 @@ class Store:
             from stillwatch_edge.store.postgres import describe, postgres_engine
         except ImportError:
             raise StillwatchError(
-                "PostgreSQL needs the extra `hub`: pip install 'stillwatch[hub]'."
+                "PostgreSQL needs the extra `hub`: pip install '.[hub]' in Stillwatch's folder."
             ) from None
         return cls(postgres_engine(url, _BUSY_TIMEOUT_S), folder, describe(url))._prepared()
 

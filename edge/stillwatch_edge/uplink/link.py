@@ -32,7 +32,9 @@ class LinkFailed(StillwatchError):
 
 def require(*modules: str) -> None:
     if not all(map(find_spec, modules)):
-        raise LinkFailed("A hub needs the extra `hub`: pip install 'stillwatch[hub]'.")
+        raise LinkFailed(
+            "A hub needs the extra `hub`: pip install '.[hub]' in Stillwatch's folder."
+        )
 
 
 @asynccontextmanager

@@ -70,7 +70,7 @@ class ChildRecords:
         if query.first:
             furthest = query.first + dt.timedelta(days=MAX_DAYS - 1)
             return query.first, query.last or min(max(newest, query.first), furthest)
-        last = query.last or newest
+        last = query.last or max(newest, EARLIEST)
         return max(last - dt.timedelta(days=usual_days - 1), min(oldest, last), EARLIEST), last
 
     def select(self, filters: Filters, first: dt.date, last: dt.date) -> Selection:
