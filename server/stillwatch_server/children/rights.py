@@ -115,9 +115,12 @@ def erase_form(
     if folded(form["name"]) != folded(child.name):
         form.errors["name"] = "To erase, type the child's name as it stands at the top of the page."
         return _page(request, site, child, form)
+    news = "The child is deleted. The last traces are being cleared."
     if erase_child(request, site, account, child).complete:
-        return redirect("/children", "The child and all their data are erased.")
-    return redirect("/children", "The child is deleted. The last traces are being cleared.")
+        news = "The child and all their data are erased."
+    if site.store.folder.set_aside():
+        news += " A folder `before-restore` in the gateway's data may still hold them. Delete it."
+    return redirect("/children", news)
 
 
 async def finish_owed_erasures(site: Site) -> None:
