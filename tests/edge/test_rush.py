@@ -5,7 +5,7 @@ from datetime import UTC
 import pytest
 from sqlalchemy import func, select
 
-from stillwatch import Minute, Slot
+from stillwatch import Day, Minute, Slot
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.intake import lanes, scorer
 from stillwatch_edge.intake.intake import Intake
@@ -16,8 +16,9 @@ from stillwatch_edge.store.enrolment import add_device, add_wearer
 from stillwatch_edge.store.records import read_records
 from stillwatch_models import ended_minutes
 from stillwatch_models.analyser import Analyser
+from stillwatch_models.minute_cutter import MinuteCutter
 from stillwatch_models.scoring import Models, load_models
-from stillwatch_models.windows import SlotFeatures
+from stillwatch_models.windows import SlotFeatures, Windows
 from tests.support.days import ns, of_type, replayed, simulated
 from tests.support.gateway import eventually, frames
 
@@ -147,3 +148,32 @@ def test_a_large_gateway_has_the_second_core_run_its_models(school, monkeypatch)
     school.send(range(1, 18))
     school.intake.close()
     assert [of_type(Minute, school.stored(number)[0]) for number in range(20)] == expected
+
+
+def fail(*_, **__):
+    raise ArithmeticError
+
+
+@pytest.mark.parametrize("part", [(MinuteCutter, "push"), (Analyser, "close")])
+def test_a_failure_does_not_take_along_the_slot_that_waits(school, monkeypatch, part):
+    school.send(range(60))
+    later = frames(SAMPLES[0].xyz, ns("2026-03-02T15:30:00Z"), 25, frame_s=60, first_seq=60)[0]
+    monkeypatch.setattr(*part, fail)
+    assert school.intake.step([("d0", later)]).incidents == {("d0", "scoring_failed"): 1}
+    monkeypatch.undo()
+    assert school.stored(0) == alone(SAMPLES[0])
+
+
+def test_a_failure_in_work_that_was_put_off_costs_no_later_minute_and_no_slot(school, monkeypatch):
+    school.send(range(9))
+    with monkeypatch.context() as patch:
+        patch.setattr(Windows, "add", fail)
+        patch.setattr(scorer, "RUSH_S", 0)
+        assert school.intake.step([]).incidents["d0", "scoring_failed"] == 1
+        school.finish()
+    school.send(range(9, 60))
+    monkeypatch.setattr(Windows, "add", fail)
+    school.intake.close()
+    monkeypatch.undo()
+    for kind in (Minute, Slot, Day):
+        assert of_type(kind, school.stored(0)[0]) == of_type(kind, replayed(SAMPLES[0]))

@@ -76,7 +76,7 @@ class Lane:
         outputs = self.pipeline.with_prompts(self.analyser.close(minute))
         if isinstance(outputs[-1], Prompt):
             # So that a restart with other settings does not judge this episode again.
-            self._checkpoint_period = None
+            self.ask_for_checkpoint()
         return outputs
 
     def stale_span(self, device: str, frame: Frame, *, was_taken: bool) -> Span | None:
@@ -101,6 +101,9 @@ class Lane:
     @property
     def wants_checkpoint(self) -> bool:
         return self._period() != self._checkpoint_period
+
+    def ask_for_checkpoint(self) -> None:
+        self._checkpoint_period = None
 
     def checkpoint(self) -> Checkpoint:
         """Have the analyser catch up first, and store its outputs no later than this."""

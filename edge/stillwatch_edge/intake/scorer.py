@@ -16,8 +16,9 @@ from itertools import islice
 from stillwatch_bridge.frame import Frame
 from stillwatch_edge.intake.batch import Batch
 from stillwatch_edge.intake.lane import Lane
-from stillwatch_models.analyser import Analyser, Output
+from stillwatch_models.analyser import Analyser, AnalyserState, Output
 from stillwatch_models.ended_minutes import BATCH_MINUTES, EndedMinute, describe, detect
+from stillwatch_models.minute_cutter import MinuteCutter
 from stillwatch_models.scoring import Models
 from stillwatch_models.second_core import SecondCore
 
@@ -58,7 +59,8 @@ class Scorer:
                 if len(self._ended) >= BATCH_MINUTES:
                     self._pass_on(batch)
         except Exception:
-            self._start_afresh(batch, lane)
+            self.close_minutes(batch)  # those that ended before this frame are sound
+            self._start_afresh(batch, lane, MinuteCutter())
         if lane.wants_checkpoint:
             self._owe(lane)
 
@@ -79,7 +81,7 @@ class Scorer:
             batch.minute_starts_ns.append(minute.signal.start_ns)
             self._owe(lane)
             if lane.analyser.minutes_behind >= BATCH_MINUTES:  # a back-fill must not pile up
-                self._try(batch, lane, lane.analyser.catch_up)
+                self._catch_up_with(batch, lane)
             self._ended_s = time.monotonic()
 
     def catch_up(self, batch: Batch, deadline_s: float) -> None:
@@ -100,14 +102,15 @@ class Scorer:
 
     def settle(self, batch: Batch, lane: Lane, *, checkpoint: bool = False) -> None:
         """Do all that one lane is owed."""
+        self._catch_up_with(batch, lane)
         self.forget(lane)
-        self._try(batch, lane, lane.analyser.catch_up)
         if checkpoint or lane.wants_checkpoint:
             batch.checkpoints[lane.wearer.id] = lane.checkpoint()
 
     def flush(self, batch: Batch, lane: Lane) -> None:
         if not lane.is_flushed:
             lane.analyser.models = self.models
+            self._catch_up_with(batch, lane)
             self._try(batch, lane, lane.flush)
 
     def forget(self, lane: Lane) -> None:
@@ -116,18 +119,31 @@ class Scorer:
     def _owe(self, lane: Lane) -> None:
         self._behind.setdefault(lane.wearer.id, (lane, time.monotonic()))
 
+    def _catch_up_with(self, batch: Batch, lane: Lane) -> None:
+        """Slots and days apart, so that a failure in the windows does not take them along."""
+        if lane.analyser.unsummed:
+            self._try(batch, lane, lane.analyser.sum_up)
+        self._try(batch, lane, lane.analyser.catch_up)
+
     def _try(self, batch: Batch, lane: Lane, work: Callable[[], list[Output]]) -> None:
         try:
             if outputs := work():
                 batch.outputs[lane.wearer.id] += outputs
         except Exception:
-            self._start_afresh(batch, lane)
+            # The cutter has moved on since the work that failed, and holds a later minute.
+            self._start_afresh(batch, lane, lane.analyser.state.cutter)
 
-    def _start_afresh(self, batch: Batch, lane: Lane) -> None:
+    def _start_afresh(self, batch: Batch, lane: Lane, cutter: MinuteCutter) -> None:
         """The frames are in the journal, and no other wearer may suffer for this one's."""
         log.exception("Device %s: scoring failed, and starts afresh", lane.device)
         batch.incidents[lane.device or "", "scoring_failed"] += 1
-        lane.pipeline.analyser = Analyser(lane.analyser.zone, self.models, features=True)
-        for waiting in (self._ended, self._passed_on):
-            waiting[:] = [pair for pair in waiting if pair[0] is not lane]
-        batch.checkpoints[lane.wearer.id] = lane.checkpoint()
+        old = lane.analyser
+        # Once the fresh state is checkpointed, the journal no longer gives the work that waits.
+        open_slot = partial(old.state.timeline.newest_summaries, old.zone)
+        for owed in (old.sum_up, old.catch_up, open_slot):
+            with suppress(Exception):
+                batch.outputs[lane.wearer.id] += owed()
+        state = AnalyserState(cutter=cutter)
+        lane.pipeline.analyser = Analyser(old.zone, self.models, features=True, state=state)
+        lane.ask_for_checkpoint()
+        self._owe(lane)
