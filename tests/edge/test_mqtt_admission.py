@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stillwatch_edge.mqtt.admission import MAX_UNSETTLED, Admission
+from stillwatch_edge.mqtt.broker_storage import BrokerStorage
 from stillwatch_edge.mqtt.overflow import Overflow
 
 
@@ -134,3 +135,43 @@ def test_what_cannot_be_set_aside_stays_with_the_broker(tmp_path, trouble):
     bench.publish(device, numbered(0, 3000))
     assert len(bench.queue) == 3000 - MAX_UNSETTLED
     assert bench.drained(device) == numbered(0, 3000)
+
+
+def test_a_relays_backlogs_that_fill_the_overflow_together_wait_and_lose_nothing(tmp_path):
+    bench, backlog = Bench(tmp_path, max_bytes=2_000_000), numbered(0, 4000, size=100)
+    for number in range(12):
+        bench.publish(f"d{number}", backlog)
+    assert bench.queue
+    assert 2_000_000 <= bench.overflow.size_bytes < 2_110_000
+    assert all(bench.drained(f"d{number}") == backlog for number in range(12))
+    assert not (bench.unanswered or bench.overflow.dropped or bench.admission.is_full)
+
+
+@pytest.mark.parametrize("trouble", ["disk", "store"])
+def test_what_cannot_be_set_aside_does_not_pass_what_was(tmp_path, monkeypatch, trouble):
+    bench = Bench(tmp_path)
+    for first in range(0, 3000, 100):
+        bench.publish("a", numbered(first, first + 100))
+    bench.is_storing = trouble != "store"
+    if trouble == "disk":
+        monkeypatch.setattr(bench.overflow, "put", lambda *_: False)
+    bench.publish("a", numbered(3000, 6000))
+    assert bench.drained("a") == numbered(0, 6000)
+    assert not bench.unanswered
+
+
+@pytest.mark.parametrize("has_had_own_broker", [False, True])
+def test_an_erasure_waits_for_the_overflow_and_costs_others_nothing(tmp_path, has_had_own_broker):
+    bench, storage = Bench(tmp_path), BrokerStorage(tmp_path / "broker")
+    for device in ("erased", "other"):
+        bench.publish(device, numbered(0, 3000))
+    if has_had_own_broker:
+        (tmp_path / "broker" / "jetstream").mkdir()
+    storage.wipe(1)
+    assert storage.is_wiped_since(1)
+    assert not storage.is_clean_of(1)
+    assert bench.drained("other") == numbered(0, 3000)
+    bench.publish("other", numbered(3000, 6000))
+    storage.wipe(1)
+    assert bench.overflow.size_bytes
+    assert storage.is_clean_of(1)

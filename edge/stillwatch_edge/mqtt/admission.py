@@ -3,6 +3,7 @@
 All devices stand in one queue at the broker, which sends only so many messages before it wants an
 answer. One device's backlog would fill that window, and hold up every frame behind it. So what a
 device sends beyond its share goes to the overflow, is answered at once, and comes in from there.
+What the overflow cannot take stays unanswered, so that the broker keeps it and all that follows.
 """
 
 from collections import Counter, defaultdict
@@ -32,6 +33,7 @@ class Admission:
         self._unsettled: Counter[str] = Counter()
         self._from_broker = self._from_overflow = 0
         self._left_in: dict[Parcel, int] = {}
+        self._stuck: dict[str, list[Arrival]] = {}  # behind their device's parcels, unanswered
 
     @property
     def is_full(self) -> bool:
@@ -46,14 +48,12 @@ class Admission:
             else:
                 self._offer(*arrival)
         for device, waiting in excess.items():
-            if self._overflow.put(device, [payload for _, payload, _ in waiting]):
-                self._due += [receipt for _, _, receipt in waiting]
-            else:
-                for arrival in waiting:
-                    self._offer(*arrival)
+            self._set_aside(device, waiting)
 
     def refill(self) -> None:
         """Offer from the overflow, to each device in turn, as far as there is room."""
+        for name in list(self._stuck):
+            self._set_aside(name, [])
         while self._from_overflow < _MAX_FROM_OVERFLOW:
             hungry = (
                 name for name in self._overflow.waiting if self._unsettled[name] < _HALF_WINDOW
@@ -69,8 +69,22 @@ class Admission:
 
     def _has_had_its_share(self, device: str) -> bool:
         is_over = self._from_broker >= _HALF_WINDOW and self._unsettled[device] >= _SHARE
+        return is_over or device in self._overflow.waiting or device in self._stuck
+
+    def _set_aside(self, device: str, arrivals: list[Arrival]) -> None:
+        earlier = self._stuck.pop(device, [])
+        self._from_broker -= sum(_weight(payload) for _, payload, _ in earlier)
+        arrivals = earlier + arrivals
+        payloads = [payload for _, payload, _ in arrivals]
         # While the store fails nobody is served, and the backlog may as well stay at the broker.
-        return (is_over or device in self._overflow.waiting) and self._gateway.is_storing
+        if self._gateway.is_storing and self._overflow.put(device, payloads):
+            self._due += [receipt for _, _, receipt in arrivals]
+        elif device in self._overflow.waiting:
+            self._stuck[device] = arrivals
+            self._from_broker += sum(map(_weight, payloads))
+        else:
+            for arrival in arrivals:
+                self._offer(*arrival)
 
     def _offer(self, device: str, payload: bytes, receipt: int) -> None:
         weight = _weight(payload)

@@ -112,7 +112,7 @@ class EmbeddedBroker:
     async def _tend(self, gateway: Gateway) -> None:
         revision, erasures = await asyncio.to_thread(self._stored_state)
         self._let_back_in()
-        if not self._storage.is_clean_of(erasures):
+        if not self._storage.is_wiped_since(erasures):
             await self._wipe(erasures)
         elif revision != self._revision:
             await self._reload()

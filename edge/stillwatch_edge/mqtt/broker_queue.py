@@ -27,8 +27,8 @@ LIMITS: dict[str, dict[str, Any]] = {
     _RETAINED: {"max_bytes": 32 * _MB, "discard": "old"},
     _HALF_SENT: {"max_bytes": 64 * _MB, "max_age": 86_400 * 10**9},  # at QoS 2; the age is in ns
 }
-# About a second of the broker's work, and fifty times what a device should have in flight.
-FLOOD_FRAMES = 10_000
+# More than a day in frames of a second: a device that sends hours of them at once is no flood.
+FLOOD_FRAMES = 90_000
 _SPARE_SUBSCRIPTIONS = 200
 _FRAMES = "$MQTT.msgs." + accel_topic("*").replace("/", ".")
 
@@ -68,8 +68,7 @@ class BrokerQueue:
 
     async def is_drained(self) -> bool:
         progress = await self._progress()
-        is_taken = progress and not (progress["num_pending"] or progress["num_ack_pending"])
-        return bool(is_taken) and not self._storage.has_overflow()
+        return progress is not None and not (progress["num_pending"] or progress["num_ack_pending"])
 
     async def is_cluttered(self, devices: int) -> bool:
         """Tell whether clients that never came back have left much behind."""

@@ -9,6 +9,7 @@ from stillwatch_edge.folder import replace_private
 
 QUEUE = "$MQTT_msgs"
 _ROOM_BYTES = 4 * 1024 * 1024  # with less, a restart would soon fail again
+_MARKED_S = 0  # the modification time of a parcel that may hold an erased child's frames
 
 
 class BrokerStorage:
@@ -21,10 +22,7 @@ class BrokerStorage:
         self._queue = self._root / "$G" / "streams" / QUEUE
 
     def is_new(self) -> bool:
-        return not (self._root.exists() or self.has_overflow())
-
-    def has_overflow(self) -> bool:
-        return any(self.overflow.glob("*"))
+        return not (self._root.exists() or any(self.overflow.glob("*")))
 
     def has_room(self) -> bool:
         return shutil.disk_usage(self._root.parent).free >= _ROOM_BYTES
@@ -47,18 +45,30 @@ class BrokerStorage:
 
     def is_clean_of(self, erasures: int) -> bool:
         """Tell whether all that is here came after that many erasures."""
+        return self.is_wiped_since(erasures) and not self._has_marked_parcels()
+
+    def is_wiped_since(self, erasures: int) -> bool:
         with suppress(FileNotFoundError):
             erasures -= int(self._wiped.read_text())
         return erasures <= 0 or self.is_new()
 
     def wipe(self, erasures: int) -> None:
-        """Delete everything. The broker must not be running.
+        """Delete all that is the broker's, which must not be running.
 
-        A gateway on another's broker cannot shut devices out first, so its overflow is left to
-        run empty.
+        The overflow holds other children's frames too, so its parcels are only marked. They go
+        as the gateway reads them, and it refuses the erased child's.
         """
-        for folder in (self.overflow, self._root) if self._root.exists() else ():
+        for path in () if self.is_wiped_since(erasures) else self.overflow.glob("*"):
             with suppress(FileNotFoundError):
-                shutil.rmtree(folder)
+                os.utime(path, (_MARKED_S, _MARKED_S))
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self._root)
         self.config.unlink(missing_ok=True)
         replace_private(self._wiped, str(erasures))
+
+    def _has_marked_parcels(self) -> bool:
+        for path in self.overflow.glob("*"):
+            with suppress(FileNotFoundError):
+                if path.stat().st_mtime == _MARKED_S:
+                    return True
+        return False

@@ -45,13 +45,13 @@ class Overflow:
 
     Attributes:
         waiting: the parcels that are not yet taken, by device, the next to be served first.
-        dropped: how many payloads found no room.
+        dropped: how many payloads came from a device that already had half the room.
     """
 
     def __init__(self, folder: Path, max_bytes: int = MAX_OVERFLOW_BYTES) -> None:
         self._folder, self._max_bytes = folder, max_bytes
         self.waiting: dict[str, deque[Parcel]] = {}
-        self.dropped = 0
+        self.dropped = self.size_bytes = 0
         self._bytes: Counter[str] = Counter()
         self._logged_s = -float("inf")
         last = 0
@@ -61,18 +61,14 @@ class Overflow:
                 self._add(name[2], path, path.stat().st_size)
         self._numbers = count(last + 1)
 
-    @property
-    def size_bytes(self) -> int:
-        return self._bytes.total()
-
     def put(self, device: str, payloads: list[bytes]) -> bool:
-        """Keep payloads, or drop them if the device has had its share. False if the disk fails."""
-        if self._bytes[device] >= self._max_bytes - self.size_bytes:
+        """Keep payloads, or drop them if the device has its half. False if there is no room."""
+        if self._bytes[device] >= self._max_bytes / 2:
             self._note_drop(device, len(payloads))
             return True
-        path = self._folder / f"{next(self._numbers):012}.{device}"
-        if not _FILE_NAME.fullmatch(f"{0:012}.{device}"):
+        if self.size_bytes >= self._max_bytes or not _FILE_NAME.fullmatch(f"{0:012}.{device}"):
             return False
+        path = self._folder / f"{next(self._numbers):012}.{device}"
         try:
             for folder in (self._folder.parent, self._folder):
                 folder.mkdir(mode=0o700, exist_ok=True)
@@ -95,6 +91,7 @@ class Overflow:
 
     def discard(self, parcel: Parcel) -> None:
         self._bytes[parcel.device] -= parcel.size
+        self.size_bytes -= parcel.size
         with suppress(OSError):
             parcel.path.unlink()
 
@@ -102,6 +99,7 @@ class Overflow:
         parcel = Parcel(device, path, max(size, _BLOCK_BYTES))
         self.waiting.setdefault(device, deque()).append(parcel)
         self._bytes[device] += parcel.size
+        self.size_bytes += parcel.size
 
     def _note_drop(self, device: str, payloads: int) -> None:
         self.dropped += payloads
