@@ -134,6 +134,18 @@ def test_an_erasure_names_the_copy_that_a_restore_left(home):
     assert f"{aside}, which a restore left, may still hold them." in done.output
 
 
+def test_what_was_still_open_at_the_backup_is_scored_though_no_frame_followed(home, tmp_path):
+    home.send(FRAMES[15:22], close=False)
+    backup = make_backup(home.folder, tmp_path / "b.zip")
+    at_backup = home.records()
+    home.send([])
+    finished = home.records()
+    assert finished != at_backup
+    restore_backup(home.folder, backup, replace=True)
+    home.send([])
+    assert home.records() == finished
+
+
 def test_a_prompt_that_rang_since_the_backup_is_kept_and_does_not_ring_again(home):
     start = datetime.now(UTC).replace(second=0, microsecond=0) - timedelta(minutes=53)
     wrist = simulated(start.isoformat(), ("calm", 40), ("restless", 12), rate_hz=25)

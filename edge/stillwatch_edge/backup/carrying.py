@@ -158,11 +158,16 @@ def _frames(_: Store, both: sqlite3.Connection) -> str | None:
     if replaced_id < restored_id:
         return None  # the backup is the newer of the two
     count = _copy(both, "frames", f"id > {restored_id} AND {_KNOWN_WEARER}")
-    # The checkpoints move on, so whatever they skip is scored as late frames are.
+    # The checkpoints move on, so whatever they skip is scored as late frames are. That includes
+    # the minute that was open at the backup, and the slot that was still to be summed up.
     both.execute(
         "INSERT OR REPLACE INTO main.stale_spans (wearer_id, first_ns, last_ns) "
         "SELECT wearer_id, min(first_ns), max(last_ns) FROM ("
         "SELECT wearer_id, first_ns, last_ns FROM main.frames WHERE id > ? "
+        "UNION ALL SELECT f.wearer_id, first_ns, last_ns FROM main.wearers AS w "
+        "LEFT JOIN main.checkpoints AS c ON c.wearer_id = w.id "
+        "CROSS JOIN main.frames AS f ON f.wearer_id = w.id "
+        "AND f.id > coalesce(c.frame_id - (NOT c.is_flushed), 0) WHERE live "
         "UNION ALL SELECT wearer_id, first_ns, last_ns FROM main.stale_spans) GROUP BY wearer_id",
         [restored_id],
     )
