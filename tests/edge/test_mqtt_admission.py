@@ -144,7 +144,9 @@ def test_a_relays_backlogs_that_fill_the_overflow_together_wait_and_lose_nothing
     assert bench.queue
     assert 2_000_000 <= bench.overflow.size_bytes < 2_110_000
     assert all(bench.drained(f"d{number}") == backlog for number in range(12))
-    assert not (bench.unanswered or bench.overflow.dropped or bench.admission.is_full)
+    assert not bench.unanswered
+    assert not bench.overflow.dropped
+    assert not bench.admission.is_full
 
 
 @pytest.mark.parametrize("trouble", ["disk", "store"])
