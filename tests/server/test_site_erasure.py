@@ -48,10 +48,11 @@ def frame_count(folder):
 
 
 def test_every_table_with_a_wearer_lets_go_of_them():
+    outlast_them = {"assignments", "site_wearers"}  # to keep late frames and records out
     for table in schema.metadata.sorted_tables:
         if "wearer_id" in table.c:
             endings = {key.ondelete for key in table.c.wearer_id.foreign_keys}
-            assert endings == {"SET NULL" if table is schema.assignments else "CASCADE"}, table
+            assert endings == {"SET NULL" if table.name in outlast_them else "CASCADE"}, table
 
 
 def test_erasing_while_both_children_stream(tmp_path):

@@ -38,7 +38,7 @@ def _rebuild(data: Path, out: Path, seed: int) -> None:
         from stillwatch_models.rebuild.build import build
         from stillwatch_models.rebuild.recordings import read_all
     except ModuleNotFoundError as error:
-        raise BadInput(f"Training needs {error.name}. Install stillwatch[train].") from error
+        raise BadInput(f"Training needs {error.name}. Run pip install '.[train]'.") from error
     existing = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise BadInput(f"{existing} is not a folder that can be written to. Give another --out.")
