@@ -320,6 +320,7 @@ UNREADABLE = {
     "activity": ["dancing", ""],
     "verdict": ["maybe"],
     "occlusion": [b"\0"],
+    "utc_offset": [3601, -2670, 86400],
     "date": ["0001-01-01", "9999-12-31"],
     "quiet_minutes": [-1],
     **{name: [-0.1, 1e30] for name in ("coverage", "p_quiet", "risk", "risk_if_quiet", "score")},

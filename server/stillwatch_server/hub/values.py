@@ -35,7 +35,8 @@ _BY_NAME: dict[str, Any] = {
     "context": Literal[tuple(map(str, Context))],
     "verdict": Literal[tuple(map(str, Verdict))],
     "activity": Literal[tuple(map(str, Activity))],
-    "utc_offset": Annotated[int, Field(gt=-86400, lt=86400)],
+    # No zone has had seconds in its offset since 1972, and the API cannot write them.
+    "utc_offset": Annotated[int, Field(gt=-86400, lt=86400, multiple_of=60)],
     # The pages join a period's models and drivers with semicolons.
     "model": Annotated[str, Field(pattern=r"^[^;]*$"), _WITHOUT_NUL],
     "drivers": Annotated[str, Field(pattern=_DRIVERS)],
