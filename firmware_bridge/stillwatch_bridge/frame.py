@@ -108,7 +108,7 @@ def decode_frame(payload: bytes) -> Frame:
     if len(counts) > math.ceil(MAX_FRAME_S * rate_hz):
         raise BadFrame("oversized", f"it holds more than {MAX_FRAME_S} s")
     xyz = _in_g(counts, scale)
-    times = _offsets_ns(len(counts), rate_hz) + t_ns
+    times = _times(t_ns, len(counts), rate_hz)
     if "jitter_ns" in fields:
         jitter_ns = _array(fields, "jitter_ns", _JITTER, columns=1).ravel()
         if len(jitter_ns) != len(times) or np.any(np.diff(times + jitter_ns) <= 0):
@@ -175,7 +175,13 @@ def _narrowest(scale: float) -> NDArray[np.floating[Any]]:
     return np.array(scale, np.float32 if float(np.float32(scale)) == scale else np.float64)
 
 
-@lru_cache(maxsize=128)  # at most 16 MB, whatever devices send
+def _times(first_ns: int, count: int, rate_hz: float) -> Times:
+    if count > MAX_RATE_HZ:
+        return regular_times(first_ns, count, rate_hz)
+    return _offsets_ns(count, rate_hz) + first_ns
+
+
+@lru_cache(maxsize=4096)  # each device may declare a rate of its own; at most 9 MB
 def _offsets_ns(count: int, rate_hz: float) -> Times:
     return regular_times(0, count, rate_hz)
 

@@ -3,7 +3,7 @@
 import ctypes
 import sys
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
 
 
 def keep_freed_memory() -> None:
@@ -11,3 +11,5 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_TRIM_THRESHOLD, 32 << 20)
         mallopt(_MMAP_THRESHOLD, 16 << 20)
+        # Steps run on any thread of a pool, and each would keep what it had freed to itself.
+        mallopt(_ARENA_MAX, 1)

@@ -6,11 +6,11 @@ does.
 """
 
 import os
+import socket
 import subprocess
 import sys
 from contextlib import suppress
 from functools import lru_cache
-from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from stillwatch_models.scoring import Models, load_models
 from stillwatch_models.stillness import poses
 
 _PATIENCE_S = 10  # a batch takes a hundredth of a second
+_BUFFER_BYTES = 1 << 20  # holds a batch, so that sending does not wait for the other process
 
 
 class SecondCore:
@@ -40,8 +41,9 @@ class SecondCore:
         """Start the process, once at most, if there is a core for it."""
         if self._process or os.name != "posix" or (os.cpu_count() or 1) < 2:
             return
-        ours, theirs = Pipe()
-        with theirs, suppress(OSError):
+        ours, theirs = socket.socketpair()
+        with ours, theirs, suppress(OSError):
+            ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
@@ -50,7 +52,7 @@ class SecondCore:
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # it ends when the link closes, and not on Ctrl-C
             )
-            self._link = ours
+            self._link = Connection(ours.detach())
 
     @property
     def is_ready(self) -> bool:
@@ -73,7 +75,7 @@ class SecondCore:
                 self._link.send(
                     [(m.card_path, m.card.sha256) for m in (models.context, models.risk)]
                 )
-                self._link.send_bytes(b"".join(each.signal.known.tobytes() for each in self._sent))
+                self._link.send_bytes(b"".join(m.signal.known.ravel().data for m in self._sent))
         except (EOFError, OSError):
             self.close()
 

@@ -25,6 +25,8 @@ from stillwatch_server.web.site import Site
 Companion = Callable[[Service, str], Awaitable[None]]
 
 _ORIGIN = re.compile(r"https?://[A-Za-z0-9][A-Za-z0-9.-]*(:\d{1,5})?/?")
+# At Python's default, the records of a school's minute set off a full collection while they wait.
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 class _WebServer(uvicorn.Server):
@@ -91,6 +93,7 @@ async def serve_site(site: Site, tasks: asyncio.TaskGroup, stop: asyncio.Event) 
     with _listen(site.settings) as listener:
         app = create_app(site)
         gc.freeze()  # or each full collection walks all the libraries, and stalls every step
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         web = _WebServer(_web_config(app, site))
         web_task = tasks.create_task(web.serve([listener]), name="web")
         jobs = [job for section in app.state.sections.values() for job in section.tasks]
