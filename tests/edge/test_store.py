@@ -1,24 +1,30 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
-from importlib import import_module
-from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from sqlalchemy import inspect
 
 from stillwatch import BadInput, StillwatchError
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.settings import load_settings
-from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.whole_schema import whole_schema
 
 
 def test_the_migrations_build_the_schema_that_the_code_expects(any_store):
-    for path in Path(schema.__file__).parent.glob("*_schema.py"):
-        import_module(f"stillwatch_edge.store.{path.stem}")
     with any_store.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), whole_schema()) == []
+
+
+def test_a_program_that_imports_nothing_else_knows_every_table(tmp_path):
+    program = "from stillwatch_edge.store.whole_schema import *; print(*whole_schema().tables)"
+    known = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    with Store.open(DataFolder(tmp_path)) as store, store.read() as connection:
+        assert {*known, "alembic_version"} == set(inspect(connection).get_table_names())
 
 
 def test_a_newer_versions_store_is_refused(tmp_path):

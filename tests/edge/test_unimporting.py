@@ -7,9 +7,9 @@ from stillwatch_bridge.errors import BadInput
 from stillwatch_edge.folder import DataFolder
 from stillwatch_edge.importing import Importer
 from stillwatch_edge.prompts import PromptSettings
-from stillwatch_edge.store import schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt, read_prompts
 from stillwatch_edge.store.database import Store
+from stillwatch_edge.store.whole_schema import whole_schema
 from tests.support.days import simulated
 from tests.support.labels import add_child, add_minutes
 
@@ -48,7 +48,7 @@ def imported(store, zone, files):
 
 def rows(store):
     with store.read() as connection:
-        tables = (schema.metadata.tables[name] for name in TABLES)
+        tables = (whole_schema().tables[name] for name in TABLES)
         return {table.name: set(connection.execute(select(table))) for table in tables}
 
 

@@ -11,9 +11,9 @@ from fastapi.routing import iter_route_contexts
 from sqlalchemy import insert, select
 
 from stillwatch.commands.password import reset_password
-from stillwatch_edge.store import schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt
 from stillwatch_edge.store.hub_schema import site_cards
+from stillwatch_edge.store.whole_schema import whole_schema
 from stillwatch_edge.uplink.membership import join_hub
 from stillwatch_models.scoring import load_models
 from tests.support.clinic import day, dose, local, record_days
@@ -57,7 +57,7 @@ def walk(hub, client, only=None, **values):
 
 def copied(hub):
     with hub.store.read() as connection:
-        tables = (table for table in schema.metadata.sorted_tables if table.name not in ITS_OWN)
+        tables = (table for table in whole_schema().sorted_tables if table.name not in ITS_OWN)
         return {table.name: set(connection.execute(select(table))) for table in tables}
 
 

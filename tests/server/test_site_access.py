@@ -9,6 +9,7 @@ from sqlalchemy import select
 
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.answers import Answer, Verdict, answer_prompt
+from stillwatch_edge.store.whole_schema import whole_schema
 from tests.support.days import simulated
 from tests.support.web import Web
 
@@ -50,7 +51,7 @@ def routes(web, **values):
 
 def contents(web):
     with web.store.read() as connection:
-        tables = [table for table in schema.metadata.sorted_tables if table.name not in BOOKKEEPING]
+        tables = [table for table in whole_schema().sorted_tables if table.name not in BOOKKEEPING]
         return {table.name: connection.execute(select(table)).all() for table in tables}
 
 

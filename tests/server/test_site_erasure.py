@@ -17,6 +17,7 @@ from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.enrolment import add_device
 from stillwatch_edge.store.roster import all_logins, find_wearer
 from stillwatch_edge.store.tokens import Kind, issue_token
+from stillwatch_edge.store.whole_schema import whole_schema
 from tests.support.days import simulated
 from tests.support.gateway import PATIENCE_S, Device, Serve, eventually, frames, run
 from tests.support.web import Web, new_account
@@ -48,8 +49,9 @@ def frame_count(folder):
 
 
 def test_every_table_with_a_wearer_lets_go_of_them():
-    outlast_them = {"assignments", "site_wearers"}  # to keep late frames and records out
-    for table in schema.metadata.sorted_tables:
+    # Two keep late frames and records out; the third tells a hub of the erasure.
+    outlast_them = {"assignments", "site_wearers", "uplink_wearers"}
+    for table in whole_schema().sorted_tables:
         if "wearer_id" in table.c:
             endings = {key.ondelete for key in table.c.wearer_id.foreign_keys}
             assert endings == {"SET NULL" if table.name in outlast_them else "CASCADE"}, table

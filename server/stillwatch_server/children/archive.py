@@ -17,6 +17,7 @@ from stillwatch_edge.exporting import exported_records
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.database import Store
 from stillwatch_edge.store.roster import Wearer
+from stillwatch_edge.store.whole_schema import whole_schema
 from stillwatch_server.children.profiles import described
 from stillwatch_server.web.site import Exporter
 
@@ -74,7 +75,7 @@ def _files(store: Store, child: Wearer, exporters: Sequence[Exporter]) -> Iterat
         records = exported_records(connection, [child])
         yield "records.jsonl", (f"{json.dumps(record)}\n".encode() for record in records)
         yield from chain.from_iterable(exporter(connection, child) for exporter in exporters)
-        for table in schema.metadata.sorted_tables:
+        for table in whole_schema().sorted_tables:
             is_theirs = "wearer_id" in table.c and not table.info.get("bookkeeping")
             if is_theirs and table is not schema.frames:
                 yield f"tables/{table.name}.csv", _table_csv(connection, table, child)

@@ -10,6 +10,7 @@ from stillwatch_edge.prompts import PromptSettings
 from stillwatch_edge.store import schema
 from stillwatch_edge.store.records import write_records
 from stillwatch_edge.store.roster import all_wearers
+from stillwatch_edge.store.whole_schema import whole_schema
 from stillwatch_models.records import Day, Record
 from stillwatch_models.scoring import Models
 from stillwatch_server.clinic.child import ChildRecords
@@ -23,7 +24,7 @@ def held_in_memory(
     engine = create_engine("sqlite://")
     try:
         with engine.begin() as connection:
-            schema.metadata.create_all(connection)
+            whole_schema().create_all(connection)
             connection.execute(
                 insert(schema.wearers).values(name=name, tz=str(zone), simulated=False)
             )
